@@ -1,0 +1,68 @@
+package api
+
+// ProxyCounters count a node's requests since it started. The latencies are
+// microseconds, summed since the last stats_time tick.
+type ProxyCounters struct {
+	NumGet      int64 `json:"numget"`
+	NumPut      int64 `json:"numput"`
+	NumPost     int64 `json:"numpost"`
+	NumDelete   int64 `json:"numdelete"`
+	NumRename   int64 `json:"numrename"`
+	NumList     int64 `json:"numlist"`
+	NumErr      int64 `json:"numerr"`
+	GetLatency  int64 `json:"getlatency"`
+	PutLatency  int64 `json:"putlatency"`
+	ListLatency int64 `json:"listlatency"`
+}
+
+// TargetCounters count a target's work since it started.
+type TargetCounters struct {
+	ProxyCounters
+	NumColdGet       int64 `json:"numcoldget"`
+	BytesLoaded      int64 `json:"bytesloaded"`
+	FilesEvicted     int64 `json:"filesevicted"`
+	BytesEvicted     int64 `json:"bytesevicted"`
+	NumSentFiles     int64 `json:"numsentfiles"`
+	NumSentBytes     int64 `json:"numsentbytes"`
+	NumRecvFiles     int64 `json:"numrecvfiles"`
+	NumRecvBytes     int64 `json:"numrecvbytes"`
+	NumPrefetch      int64 `json:"numprefetch"`
+	BytesPrefetched  int64 `json:"bytesprefetched"`
+	NumVChanged      int64 `json:"numvchanged"`
+	BytesVChanged    int64 `json:"bytesvchanged"`
+	NumBadChecksum   int64 `json:"numbadchecksum"`
+	BytesBadChecksum int64 `json:"bytesbadchecksum"`
+}
+
+// Capacity is the use of one mountpath.
+type Capacity struct {
+	// Used, Avail and UsedPct describe the file system, as df does.
+	Used    int64 `json:"used"`
+	Avail   int64 `json:"avail"`
+	UsedPct int64 `json:"usedpct"`
+	// CachedObjects and CachedBytes count what can be evicted. After a start they settle in the background.
+	CachedObjects int64 `json:"cached_objects"`
+	CachedBytes   int64 `json:"cached_bytes"`
+}
+
+// TargetStats is the state of one target.
+type TargetStats struct {
+	Core     TargetCounters      `json:"core"`
+	Capacity map[string]Capacity `json:"capacity"` // by mountpath
+	// CPUIdle is a percentage, and Disk maps each device to iostat's columns; both cover the last stats_time.
+	CPUIdle string                       `json:"cpuidle"`
+	Disk    map[string]map[string]string `json:"disk"`
+	Process ProcessStats                 `json:"process"`
+}
+
+// ProcessStats is what the node's process holds.
+type ProcessStats struct {
+	Goroutines  int `json:"goroutines"`
+	Descriptors int `json:"descriptors"`
+}
+
+// ClusterStats is the state of the answering gateway and of every target that is up.
+type ClusterStats struct {
+	Proxy   ProxyCounters          `json:"proxy"`
+	Targets map[string]TargetStats `json:"target"`
+}

@@ -1,0 +1,92 @@
+package cluster
+
+import (
+	"strings"
+
+	"github.com/OneOfOne/xxhash"
+
+	"github.com/dfc-cache/dfc/cmn"
+)
+
+// BucketID keys a bucket's data. An id is never given to other data: it is new
+// when a local bucket is created and when an origin changes.
+type BucketID uint64
+
+const implicitBit BucketID = 1 << 63
+
+// Implicit reports whether the id was derived from the default origin, and not handed out by the table.
+func (id BucketID) Implicit() bool { return id&implicitBit != 0 }
+
+// Bucket is one entry of the bucket table.
+type Bucket struct {
+	Name string   `json:"name"`
+	ID   BucketID `json:"id"`
+	// Seed places the bucket's objects. A rename keeps it, and so moves nothing.
+	Seed uint64 `json:"seed"`
+	// Origin is the URL that the bucket caches; "" for a local bucket.
+	Origin string `json:"origin,omitempty"`
+	Props  Props  `json:"props"`
+}
+
+// Props are a bucket's optional properties, as text. An empty one takes its default.
+type Props struct {
+	CloudProvider        string `json:"cloud_provider,omitempty"`
+	NextTierURL          string `json:"next_tier_url,omitempty"`
+	ReadPolicy           string `json:"read_policy,omitempty"`
+	WritePolicy          string `json:"write_policy,omitempty"`
+	TTL                  string `json:"ttl,omitempty"`
+	StaleWhileRevalidate string `json:"stale_while_revalidate,omitempty"`
+	StaleIfError         string `json:"stale_if_error,omitempty"`
+	NegativeTTL          string `json:"negative_ttl,omitempty"`
+	IgnoreETag           string `json:"ignore_etag,omitempty"`
+}
+
+// Local reports whether the cluster holds the only copy of the bucket's objects.
+func (b *Bucket) Local() bool { return b.Origin == "" }
+
+// Hash returns what the object of that key is placed by.
+func (b *Bucket) Hash(key string) Hash { return HashOf(b.Seed, key) }
+
+// HashOf returns what a key is placed by in the bucket with that seed.
+func HashOf(seed uint64, key string) Hash { return Hash(xxhash.ChecksumString64S(key, seed)) }
+
+// SeedOf returns the seed of a bucket that was first given that name.
+func SeedOf(name string) uint64 { return xxhash.ChecksumString64(name) }
+
+// Buckets is the bucket table. A published table never changes.
+type Buckets struct {
+	Version int64              `json:"version"`
+	ByName  map[string]*Bucket `json:"by_name"`
+	// LastID is the highest id handed out. A lower one that is not in the table is dead.
+	LastID BucketID `json:"last_id"`
+	// Origin is where names that are not in the table are looked for; "" for nowhere.
+	Origin string `json:"origin,omitempty"`
+}
+
+// Find returns the named bucket, from the table or under the default origin.
+func (t *Buckets) Find(name string) (*Bucket, error) {
+	if bucket := t.ByName[name]; bucket != nil {
+		return bucket, nil
+	}
+	if err := cmn.CheckBucket(name); err != nil {
+		return nil, err
+	}
+	if t.Origin == "" {
+		return nil, cmn.Errorf(cmn.ErrNotFound, "there is no bucket %q: create it with createlb, or give it an origin", name)
+	}
+	origin := childOrigin(t.Origin, name)
+	id := BucketID(xxhash.ChecksumString64S(origin, SeedOf(name))) | implicitBit
+	return &Bucket{Name: name, ID: id, Seed: SeedOf(name), Origin: origin}, nil
+}
+
+// childOrigin appends a bucket's name to the path of an origin URL.
+func childOrigin(parent, name string) string {
+	path, query, hasQuery := strings.Cut(parent, "?")
+	if !strings.HasSuffix(path, "/") {
+		path += "/"
+	}
+	if hasQuery {
+		return path + name + "?" + query
+	}
+	return path + name
+}

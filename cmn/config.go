@@ -1,0 +1,103 @@
+package cmn
+
+import "time"
+
+// Values of Config.Checksum and Config.Versioning.
+const (
+	ChecksumXXHash = "xxhash"
+	ChecksumNone   = "none"
+
+	VersioningAll   = "all"
+	VersioningCloud = "cloud"
+	VersioningLocal = "local"
+	VersioningNone  = "none"
+)
+
+// Config holds the settings of one node. A published Config never changes.
+// The comments give each setting's name; docs/settings.md gives its meaning.
+type Config struct {
+	Dir        string   // confdir
+	Listen     string   // listen
+	Advertise  string   // advertise
+	Join       []string // join
+	Mountpaths []string // fspaths
+	Origin     string   // origin
+
+	LogLevel  int           // loglevel
+	StatsTime time.Duration // stats_time
+	Relay     bool          // relay
+
+	DefaultTimeout time.Duration // default_timeout
+	LongTimeout    time.Duration // default_long_timeout
+	SendFileTime   time.Duration // send_file_time
+
+	CacheSize int64 // cache_size; 0 means the whole disk
+	RAMSize   int64 // ram_size
+	BlockSize int64 // block_size
+
+	LRUEnabled      bool          // lru_enabled
+	LowWM, HighWM   int           // lowwm, highwm
+	DontEvictTime   time.Duration // dont_evict_time
+	CapacityUpdTime time.Duration // capacity_upd_time
+
+	Checksum               string // checksum
+	ValidateColdGet        bool   // validate_checksum_cold_get
+	ValidateWarmGet        bool   // validate_checksum_warm_get
+	RangeChecksum          bool   // enable_read_range_checksum
+	Versioning             string // versioning
+	ValidateVersionWarmGet bool   // validate_version_warm_get
+
+	Freshness Freshness
+
+	OriginConnections int           // origin_connections
+	OriginTimeout     time.Duration // origin_timeout
+	OriginRetries     int           // origin_retries
+
+	Grace              time.Duration // grace
+	RebalancingEnabled bool          // rebalancing_enabled
+	StartupDelayTime   time.Duration // startup_delay_time
+	DestRetryTime      time.Duration // dest_retry_time
+}
+
+// DefaultConfig returns the settings of a node that was given none.
+func DefaultConfig() Config {
+	return Config{
+		Listen:    "127.0.0.1:8080",
+		LogLevel:  3,
+		StatsTime: 10 * time.Second,
+
+		DefaultTimeout: 30 * time.Second,
+		LongTimeout:    30 * time.Minute,
+		SendFileTime:   5 * time.Minute,
+
+		RAMSize:   256 * MiB,
+		BlockSize: 64 * KiB,
+
+		LRUEnabled:      true,
+		LowWM:           75,
+		HighWM:          90,
+		CapacityUpdTime: 10 * time.Second,
+
+		Checksum:        ChecksumXXHash,
+		ValidateColdGet: true,
+		Versioning:      VersioningAll,
+
+		Freshness: Freshness{TTL: time.Hour, StaleIfError: 24 * time.Hour, NegativeTTL: time.Second},
+
+		OriginConnections: 64,
+		OriginTimeout:     15 * time.Second,
+		OriginRetries:     3,
+
+		Grace:              5 * time.Minute,
+		RebalancingEnabled: true,
+		DestRetryTime:      2 * time.Minute,
+	}
+}
+
+// Versioned reports whether objects of local, or of cloud, buckets show their versions.
+func (c *Config) Versioned(local bool) bool {
+	if local {
+		return c.Versioning == VersioningAll || c.Versioning == VersioningLocal
+	}
+	return c.Versioning == VersioningAll || c.Versioning == VersioningCloud
+}

@@ -1,0 +1,41 @@
+package httpx
+
+import (
+	"net/url"
+	"strings"
+
+	"github.com/dfc-cache/dfc/cmn"
+)
+
+// ObjectsPath begins the path of every object.
+const ObjectsPath = "/v1/objects/"
+
+// ObjectPath returns the escaped path of an object, in a form that no client or
+// proxy will "clean" into the path of another.
+func ObjectPath(name cmn.Name) string {
+	return ObjectsPath + name.Bucket + "/" + escapeKey(name.Key)
+}
+
+func escapeKey(key string) string {
+	if key == "." || key == ".." {
+		return strings.Repeat("%2E", len(key))
+	}
+	escaped := url.PathEscape(key)
+	for segment := range strings.SplitSeq(key, "/") {
+		if segment == "" || segment == "." || segment == ".." {
+			return escaped // its slashes stay escaped, so there are no segments to resolve
+		}
+	}
+	return strings.ReplaceAll(escaped, "%2F", "/")
+}
+
+// ParseObjectPath is the inverse of ObjectPath. It accepts any escaping.
+func ParseObjectPath(escaped string) (cmn.Name, error) {
+	bucket, key, _ := strings.Cut(strings.TrimPrefix(escaped, ObjectsPath), "/")
+	key, err := url.PathUnescape(key)
+	if err != nil {
+		return cmn.Name{}, cmn.Errorf(cmn.ErrInvalid, "bad object name: %w", err)
+	}
+	name := cmn.Name{Bucket: bucket, Key: key}
+	return name, name.Check()
+}

@@ -1,0 +1,126 @@
+package state
+
+import (
+	"github.com/dfc-cache/dfc/cluster"
+	"github.com/dfc-cache/dfc/cmn"
+)
+
+// MaxBuckets limits the bucket table, which every node holds.
+const MaxBuckets = 10_000
+
+// CreateBucket makes a local bucket.
+type CreateBucket struct {
+	Name string `json:"name"`
+}
+
+func (c *CreateBucket) apply(s *State) (bool, error) {
+	if err := s.checkFree(c.Name); err != nil {
+		return false, err
+	}
+	return true, s.putBucket(&cluster.Bucket{Name: c.Name, ID: s.newBucketID(), Seed: cluster.SeedOf(c.Name)})
+}
+
+// DestroyBucket removes a local bucket. Targets then delete its objects.
+type DestroyBucket struct {
+	Name string `json:"name"`
+}
+
+func (c *DestroyBucket) apply(s *State) (bool, error) {
+	bucket, err := s.localBucket(c.Name)
+	if err != nil {
+		return false, err
+	}
+	s.dropBucket(bucket)
+	for _, other := range s.Buckets.ByName {
+		if other.Local() {
+			return true, nil
+		}
+	}
+	for id := range s.Map.Nodes {
+		s.editNode(id, func(n *cluster.Node) { n.HoldsLocal = false })
+	}
+	return true, nil
+}
+
+// RenameBucket gives a local bucket another name. No object moves.
+type RenameBucket struct {
+	From string `json:"from"`
+	To   string `json:"to"`
+}
+
+func (c *RenameBucket) apply(s *State) (bool, error) {
+	bucket, err := s.localBucket(c.From)
+	if err != nil {
+		return false, err
+	}
+	if err := s.checkFree(c.To); err != nil {
+		return false, err
+	}
+	renamed := *bucket
+	renamed.Name = c.To
+	delete(s.Buckets.ByName, c.From)
+	return true, s.putBucket(&renamed)
+}
+
+// SetOrigin says where bucket names that are not in the table are looked for.
+type SetOrigin struct {
+	Origin string `json:"origin"`
+}
+
+func (c *SetOrigin) apply(s *State) (bool, error) {
+	changed := s.Buckets.Origin != c.Origin
+	s.Buckets.Origin = c.Origin
+	s.Buckets.Version++
+	// A bucket that is in the table only for its properties follows the default origin.
+	defaults := cluster.Buckets{Origin: c.Origin}
+	for name, bucket := range s.Buckets.ByName {
+		if !bucket.ID.Implicit() {
+			continue
+		}
+		delete(s.Buckets.ByName, name)
+		if moved, err := defaults.Find(name); err == nil {
+			moved.Props = bucket.Props
+			s.Buckets.ByName[name] = moved
+		}
+	}
+	return changed, nil
+}
+
+func (s *State) checkFree(name string) error {
+	if s.Buckets.ByName[name] != nil {
+		return cmn.Errorf(cmn.ErrConflict, "bucket %q already exists", name)
+	}
+	return cmn.CheckBucket(name)
+}
+
+func (s *State) localBucket(name string) (*cluster.Bucket, error) {
+	bucket, err := s.Buckets.Find(name)
+	if err == nil && !bucket.Local() {
+		err = cmn.Errorf(cmn.ErrInvalid, "bucket %q is not local", name)
+	}
+	return bucket, err
+}
+
+func (s *State) newBucketID() cluster.BucketID {
+	s.Buckets.LastID++
+	return s.Buckets.LastID
+}
+
+func (s *State) putBucket(bucket *cluster.Bucket) error {
+	s.Buckets.ByName[bucket.Name] = bucket
+	s.Buckets.Version++
+	if len(s.Buckets.ByName) > MaxBuckets {
+		return cmn.Errorf(cmn.ErrTooLarge, "the cluster has %d buckets, which is the limit", MaxBuckets)
+	}
+	return nil
+}
+
+func (s *State) dropBucket(bucket *cluster.Bucket) {
+	delete(s.Buckets.ByName, bucket.Name)
+	s.Buckets.Version++
+	for id, node := range s.Map.Nodes {
+		if node.Missed[bucket.ID] != 0 && !bucket.ID.Implicit() {
+			s.editNode(id, func(n *cluster.Node) { delete(n.Missed, bucket.ID) })
+		}
+	}
+}

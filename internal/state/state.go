@@ -1,0 +1,128 @@
+// Package state is what a cluster agrees on, and the commands that change it.
+// Applying a command is a pure function, so every node gets the same result.
+package state
+
+import (
+	"maps"
+
+	"github.com/dfc-cache/dfc/cluster"
+	"github.com/dfc-cache/dfc/cmn"
+)
+
+// State is the whole replicated state. A published State never changes.
+// The zero State is that of a node which is in no cluster yet.
+type State struct {
+	// Version grows by one with each command that changes anything.
+	Version int64           `json:"version"`
+	Map     cluster.Map     `json:"map"`
+	Buckets cluster.Buckets `json:"buckets"`
+	// Settings holds what was set cluster-wide, as text by setconfig name.
+	Settings map[string]string `json:"settings,omitempty"`
+	// Unregistered names the latest nodes that an operator took out. Such a node
+	// does not come back by itself while its process runs.
+	Unregistered []string `json:"unregistered,omitempty"`
+}
+
+// Command is one change. Exactly one field is set.
+type Command struct {
+	Found      *Found      `json:"found,omitempty"`
+	Join       *Join       `json:"join,omitempty"`
+	MarkDown   *MarkDown   `json:"mark_down,omitempty"`
+	Expire     *Expire     `json:"expire,omitempty"`
+	Unregister *Unregister `json:"unregister,omitempty"`
+	SetPrimary *SetPrimary `json:"set_primary,omitempty"`
+
+	Rebalance  *Rebalance  `json:"rebalance,omitempty"`
+	Sent       *Sent       `json:"sent,omitempty"`
+	HoldsLocal *HoldsLocal `json:"holds_local,omitempty"`
+	Missed     *Missed     `json:"missed,omitempty"`
+
+	CreateBucket  *CreateBucket  `json:"create_bucket,omitempty"`
+	DestroyBucket *DestroyBucket `json:"destroy_bucket,omitempty"`
+	RenameBucket  *RenameBucket  `json:"rename_bucket,omitempty"`
+	SetProps      *SetProps      `json:"set_props,omitempty"`
+	SetOrigin     *SetOrigin     `json:"set_origin,omitempty"`
+
+	SetConfig *SetConfig `json:"set_config,omitempty"`
+}
+
+// change edits a draft of the next state, and reports whether anything differs.
+// The draft's maps are its own; the nodes, buckets and slices in it are shared,
+// and must be replaced and not edited.
+type change interface {
+	apply(draft *State) (changed bool, err error)
+}
+
+// Apply returns the state after c. If c is refused or changes nothing, that is s itself.
+func (s *State) Apply(c Command) (*State, error) {
+	edit := c.change()
+	if edit == nil {
+		return s, cmn.Errorf(cmn.ErrUnsupported, "this release does not know the command")
+	}
+	draft := *s
+	draft.Version++
+	draft.Map.Nodes = cloneMap(s.Map.Nodes)
+	draft.Buckets.ByName = cloneMap(s.Buckets.ByName)
+	draft.Settings = cloneMap(s.Settings)
+	if changed, err := edit.apply(&draft); !changed || err != nil {
+		return s, err
+	}
+	return &draft, nil
+}
+
+func (c Command) change() change {
+	switch {
+	case c.Found != nil:
+		return c.Found
+	case c.Join != nil:
+		return c.Join
+	case c.MarkDown != nil:
+		return c.MarkDown
+	case c.Expire != nil:
+		return c.Expire
+	case c.Unregister != nil:
+		return c.Unregister
+	case c.SetPrimary != nil:
+		return c.SetPrimary
+	case c.Rebalance != nil:
+		return c.Rebalance
+	case c.Sent != nil:
+		return c.Sent
+	case c.HoldsLocal != nil:
+		return c.HoldsLocal
+	case c.Missed != nil:
+		return c.Missed
+	case c.CreateBucket != nil:
+		return c.CreateBucket
+	case c.DestroyBucket != nil:
+		return c.DestroyBucket
+	case c.RenameBucket != nil:
+		return c.RenameBucket
+	case c.SetProps != nil:
+		return c.SetProps
+	case c.SetOrigin != nil:
+		return c.SetOrigin
+	case c.SetConfig != nil:
+		return c.SetConfig
+	}
+	return nil
+}
+
+// cloneMap is maps.Clone, but never returns nil.
+func cloneMap[K comparable, V any](m map[K]V) map[K]V {
+	clone := make(map[K]V, len(m)+1)
+	maps.Copy(clone, m)
+	return clone
+}
+
+// SetConfig sets a setting cluster-wide. The proposer has checked it.
+type SetConfig struct {
+	Name  string `json:"name"`
+	Value string `json:"value"`
+}
+
+func (c *SetConfig) apply(s *State) (bool, error) {
+	old, was := s.Settings[c.Name]
+	s.Settings[c.Name] = c.Value
+	return !was || old != c.Value, nil
+}

@@ -1,0 +1,76 @@
+// Package wire holds the words of the REST API: actions, query parameters and headers.
+package wire
+
+import "encoding/json"
+
+// Message is the body of a control request.
+type Message struct {
+	Action string          `json:"action"`
+	Name   string          `json:"name,omitempty"`
+	Value  json.RawMessage `json:"value,omitempty"`
+}
+
+// The actions of a Message.
+const (
+	ActSetConfig = "setconfig"
+	ActShutdown  = "shutdown"
+	ActRebalance = "rebalance"
+	ActAbort     = "abort" // value: an xaction's id; or name: a kind
+	ActList      = "listobjects"
+	ActCreate    = "createlb"
+	ActDestroy   = "destroylb"
+	ActRenameLB  = "renamelb"
+	ActSetProps  = "setprops"
+	ActPrefetch  = "prefetch"
+	ActEvict     = "evict"
+	ActDelete    = "delete"
+	ActRename    = "rename"
+)
+
+// The values of the parameter "what".
+const (
+	WhatMap     = "smap"
+	WhatBuckets = "buckets"
+	WhatConfig  = "config"
+	WhatStats   = "stats"
+	WhatXaction = "xaction"
+)
+
+// Query parameters.
+const (
+	ParamWhat        = "what"
+	ParamKind        = "props" // with what=xaction
+	ParamID          = "id"    // with what=xaction
+	ParamForce       = "force"
+	ParamLocal       = "local"
+	ParamOffset      = "offset"
+	ParamLength      = "length"
+	ParamCheckCached = "check_cached"
+	ParamProxyID     = "daemon_id"
+	ParamFromID      = "from_id"
+	ParamToID        = "to_id"
+	// ParamVersion is the state version that the sender routed by. A node that is behind catches up first.
+	ParamVersion = "map_version"
+	// ParamStandIn asks a target to serve a read although the map names another, which the sender found silent.
+	ParamStandIn = "stand_in"
+)
+
+// Headers, in the form in which Go sends them.
+const (
+	HeaderChecksumType  = "Headerdfcchecksumtype"
+	HeaderChecksumValue = "Headerdfcchecksumval"
+	HeaderObjectVersion = "Headerdfcobjversion"
+	HeaderSize          = "Size"
+	HeaderVersion       = "Version"
+
+	HeaderCloudProvider = "Cloudprovider"
+	HeaderVersioning    = "Versioning"
+	HeaderNextTierURL   = "Nexttierurl"
+	HeaderReadPolicy    = "Readpolicy"
+	HeaderWritePolicy   = "Writepolicy"
+
+	// HeaderCache says hit, miss or partial.
+	HeaderCache = "X-Cache"
+	// HeaderXaction gives the id of the xaction that a request started.
+	HeaderXaction = "Dfc-Xaction-Id"
+)
