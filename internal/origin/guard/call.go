@@ -1,0 +1,78 @@
+package guard
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"time"
+
+	"github.com/dfc-cache/dfc/cmn"
+)
+
+const (
+	firstBackoff = 50 * time.Millisecond
+	maxDoublings = 6
+	// maxStalls keeps a call to a silent origin within two timeouts, however many retries are allowed.
+	maxStalls = 2
+)
+
+// call is one operation that holds a slot, through all of its attempts.
+type call struct {
+	guard   *Guard
+	timeout time.Duration
+	retries int
+
+	failures, stalls int // since the last progress
+}
+
+// begin waits for a slot, which the caller gives back with gate.leave.
+func (g *Guard) begin(ctx context.Context) (call, error) {
+	if err := ctx.Err(); err != nil {
+		return call{}, err
+	}
+	config := g.gate.config()
+	c := call{guard: g, timeout: config.OriginTimeout, retries: config.OriginRetries}
+	if c.timeout <= 0 {
+		c.timeout = cmn.DefaultConfig().OriginTimeout
+	}
+	silence, err := g.gate.enter(ctx, c.timeout)
+	if silence > c.timeout/4 {
+		c.stalls = 1 // the wait was this call's first stall
+	}
+	return c, err
+}
+
+func (c *call) progressed() { c.failures, c.stalls = 0, 0 }
+
+// explain turns the error of a request under w into the one for the caller.
+func (c *call) explain(ctx context.Context, w *watch, err error) error {
+	switch {
+	case ctx.Err() != nil:
+		return ctx.Err()
+	case w.stalled.Load():
+		c.stalls++
+		return cmn.Errorf(cmn.ErrUnavailable, "the origin was silent for %v (origin_timeout)", c.timeout)
+	case !errors.Is(err, cmn.ErrUnavailable):
+		c.guard.gate.progress() // a refusal is an answer too
+	}
+	return err
+}
+
+// backOff waits and returns nil if another attempt should follow err. Otherwise it returns the call's error.
+func (c *call) backOff(ctx context.Context, err error) error {
+	if !errors.Is(err, cmn.ErrUnavailable) || c.failures >= c.retries || c.stalls >= maxStalls {
+		return err
+	}
+	pause := firstBackoff << min(c.failures, maxDoublings)
+	pause += rand.N(pause/2) - pause/4 //nolint:gosec // jitter is no secret
+	c.failures++
+	c.guard.log.Debug("retrying a request to the origin", "retry", c.failures, "after", pause, "error", err)
+	timer := time.NewTimer(pause)
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}

@@ -1,0 +1,84 @@
+// Package pool turns origin URLs into guarded origins.
+package pool
+
+import (
+	"container/list"
+	"log/slog"
+	"sync"
+
+	"github.com/dfc-cache/dfc/cmn"
+	"github.com/dfc-cache/dfc/internal/origin"
+	"github.com/dfc-cache/dfc/internal/origin/guard"
+	"github.com/dfc-cache/dfc/internal/origin/transport"
+	"github.com/dfc-cache/dfc/internal/origin/web"
+)
+
+// maxOrigins bounds the pool, since under a default origin every bucket name that a client tries is an origin.
+const maxOrigins = 4096
+
+// Pool holds the origins of one node. It is safe for concurrent use.
+type Pool struct {
+	config func() *cmn.Config
+	log    *slog.Logger
+	web    *transport.Transport
+
+	mu     sync.Mutex // guards the rest
+	byURL  map[string]*entry
+	recent list.List // of URLs, the last used first
+}
+
+type entry struct {
+	origin *guard.Guard
+	place  *list.Element
+}
+
+// New returns an empty pool. The origins read their limits from config at each use.
+func New(config func() *cmn.Config, log *slog.Logger) *Pool {
+	return &Pool{
+		config: config,
+		log:    log,
+		web:    transport.New(nil),
+		byURL:  map[string]*entry{},
+	}
+}
+
+// Get returns the origin at url, without touching the network. A URL gives the
+// same origin for as long as that is busy or among the last few thousand used.
+func (p *Pool) Get(url string) (origin.Origin, error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if known := p.byURL[url]; known != nil {
+		p.recent.MoveToFront(known.place)
+		return known.origin, nil
+	}
+	address, err := origin.ParseURL(url)
+	if err != nil {
+		return nil, err
+	}
+	p.makeRoom()
+	guarded := guard.New(p.open(address), p.config, p.log.With("origin", url))
+	p.byURL[url] = &entry{origin: guarded, place: p.recent.PushFront(url)}
+	return guarded, nil
+}
+
+func (p *Pool) open(address origin.URL) origin.Origin {
+	return web.New(p.web, address)
+}
+
+// makeRoom forgets the idle origins that were used longest ago. A busy one
+// stays, or its URL would get a second set of connection slots.
+func (p *Pool) makeRoom() {
+	for place := p.recent.Back(); place != nil && len(p.byURL) >= maxOrigins; {
+		newer := place.Prev()
+		if url, ok := place.Value.(string); ok && !p.byURL[url].origin.Busy() {
+			delete(p.byURL, url)
+			p.recent.Remove(place)
+		}
+		place = newer
+	}
+}
+
+// Close closes the connections that are kept alive. Call it once all calls have ended and all bodies are closed.
+func (p *Pool) Close() {
+	p.web.Close()
+}
