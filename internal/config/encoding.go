@@ -1,0 +1,74 @@
+package config
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"os"
+	"unicode/utf8"
+
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/encoding/unicode/utf32"
+
+	"github.com/dfc-cache/dfc/cmn"
+)
+
+const maxFileSize = cmn.MiB
+
+// readText returns a file's text as UTF-8, with no byte-order mark and with "\n" ending each line.
+func readText(name string) ([]byte, error) {
+	file, err := os.Open(name)
+	if err != nil {
+		return nil, invalidf("cannot read the configuration: %w", err)
+	}
+	defer func() { _ = file.Close() }()
+	data, err := io.ReadAll(io.LimitReader(file, maxFileSize+1))
+	if err != nil {
+		return nil, invalidf("cannot read the configuration: %w", err)
+	}
+	if len(data) > maxFileSize {
+		return nil, invalidf("%s: the file is over the limit of %s", name, formatSize(maxFileSize))
+	}
+	if wide := wideEncoding(data); wide != nil {
+		if data, err = wide.NewDecoder().Bytes(data); err != nil {
+			return nil, invalidf("%s: %w", name, err)
+		}
+	}
+	data = bytes.TrimLeft(data, "\ufeff")
+	data = bytes.ReplaceAll(data, []byte("\r\n"), []byte("\n"))
+	data = bytes.ReplaceAll(data, []byte("\r"), []byte("\n"))
+	data = bytes.TrimRight(data, "\x1a \t\n") // DOS tools end a file with Ctrl-Z
+	for at := 0; at < len(data); {
+		r, width := utf8.DecodeRune(data[at:])
+		if r == utf8.RuneError && width == 1 {
+			return nil, invalidf("%s: %s: the text is not Unicode; save the file as UTF-8", name, position(data, at))
+		}
+		at += width
+	}
+	return data, nil
+}
+
+// wideEncoding knows UTF-16 and UTF-32 by their mark, or by the zero bytes of the ASCII character that begins any JSON.
+func wideEncoding(data []byte) encoding.Encoding {
+	switch {
+	case len(data) < 4:
+		return nil
+	case data[0] == 0 && data[1] == 0:
+		return utf32.UTF32(utf32.BigEndian, utf32.IgnoreBOM)
+	case data[2] == 0 && data[3] == 0:
+		return utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM)
+	case data[0] == 0, data[0] == 0xfe && data[1] == 0xff:
+		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
+	case data[1] == 0, data[0] == 0xff && data[1] == 0xfe:
+		return unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
+	}
+	return nil
+}
+
+func lineOf(text []byte, offset int) int { return bytes.Count(text[:offset], []byte("\n")) + 1 }
+
+func position(text []byte, offset int) string {
+	line := text[bytes.LastIndexByte(text[:offset], '\n')+1 : offset]
+	return fmt.Sprintf("line %d, column %d", lineOf(text, offset), utf8.RuneCount(line)+1)
+}
