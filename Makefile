@@ -1,0 +1,46 @@
+SHELL := bash
+.SHELLFLAGS := -eu -o pipefail -c
+
+# make test PACKAGES=./tests/... TEST_FLAGS='-run Range'
+PACKAGES ?= ./...
+TEST_FLAGS ?=
+# make bench BENCH_FLAGS='-run herd -rounds 5'; -h lists them all.
+BENCH_FLAGS ?=
+
+# Debian's packages for the real servers and clients that tests and benchmarks run.
+TEST_DEBS := gcc libc6-dev curl nginx-light libnginx-mod-http-dav-ext ceph-mon ceph-osd radosgw iproute2 nftables
+BENCH_DEBS := nginx-light varnish wrk util-linux
+
+LINT_VERSION := v2.15.0
+LINT := .tools/golangci-lint-$(LINT_VERSION)/golangci-lint
+
+.PHONY: build test lint bench deploy kill rmcache
+
+build:
+	CGO_ENABLED=0 go build -trimpath -o bin/dfc ./cmd/dfc
+
+# The summary ends with what was skipped and how to get it. With CI set, a skip is a failure.
+test:
+	@.ci/install-packages $(TEST_DEBS)
+	go build -race -o bin/dfc-race ./cmd/dfc
+	DFC_TEST_BINARY='$(CURDIR)/bin/dfc-race' go test -race -count=1 -timeout=20m -json $(TEST_FLAGS) $(PACKAGES) | go run ./tests/internal/summary
+
+lint: $(LINT)
+	$(LINT) run ./...
+	go vet ./...
+
+$(LINT):
+	GOBIN='$(CURDIR)/$(@D)' go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+
+bench: build
+	@.ci/install-packages $(BENCH_DEBS)
+	go build -o bin/dfc-bench ./tests/bench
+	bin/dfc-bench -dfc bin/dfc $(BENCH_FLAGS)
+
+# A cluster of separate processes on this machine. The script holds the defaults.
+export PROXIES TARGETS MOUNTPATHS PORT ORIGIN DEPLOY_DIR
+
+deploy: build
+
+deploy kill rmcache:
+	@deploy/local/cluster.sh $@
