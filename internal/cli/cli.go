@@ -1,0 +1,96 @@
+// Package cli is the dfc command: it turns arguments and the environment into a node.Spec.
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"strings"
+	"syscall"
+	"unicode"
+
+	"github.com/dfc-cache/dfc/internal/node"
+)
+
+// Exit codes.
+const (
+	exitOK      = 0
+	exitFailure = 1
+	exitUsage   = 2 // the arguments or the settings are wrong, and nothing was started
+)
+
+// RunFunc runs a node until ctx ends or the node is shut down, as node.Run does.
+type RunFunc func(ctx context.Context, spec node.Spec) error
+
+// process is what the command knows of its surroundings.
+type process struct {
+	args, env      []string
+	stdout, stderr io.Writer
+	run            RunFunc
+}
+
+// Main runs the command line and returns the code to exit with. SIGTERM or SIGINT ends
+// run's context. After a second one Main returns without waiting for run.
+func Main(run RunFunc) int {
+	p := process{args: os.Args[1:], env: os.Environ(), stdout: os.Stdout, stderr: os.Stderr, run: run}
+	signals := make(chan os.Signal, 2)
+	signal.Notify(signals, syscall.SIGTERM, os.Interrupt)
+	defer signal.Stop(signals)
+	ctx, cancel := context.WithCancel(context.Background())
+	defer cancel()
+
+	exit := make(chan int, 1)
+	go func() { exit <- p.execute(ctx) }()
+	for range 2 {
+		select {
+		case code := <-exit:
+			return code
+		case <-signals:
+			cancel()
+		}
+	}
+	p.report(errors.New("stopped by a second signal, without waiting for open requests"))
+	return exitFailure
+}
+
+func (p process) execute(ctx context.Context) int {
+	spec, err := p.parse()
+	if err != nil {
+		p.report(err)
+		return exitUsage
+	}
+	if spec == nil {
+		return exitOK
+	}
+	if err := p.run(ctx, *spec); err != nil {
+		p.report(err)
+		return exitFailure
+	}
+	return exitOK
+}
+
+// parse returns no Spec if the command has done its work already, as help does.
+func (p process) parse() (spec *node.Spec, err error) {
+	args, err := modernize(p.args)
+	if err != nil {
+		return nil, err
+	}
+	root := newRoot(func(o *options) (err error) {
+		spec, err = o.spec(p.env, p.stderr)
+		return err
+	})
+	root.SetArgs(args)
+	root.SetOut(p.stdout)
+	root.SetErr(p.stderr)
+	err = root.Execute()
+	return spec, err
+}
+
+// report writes an error as one line.
+func (p process) report(err error) {
+	lines := strings.FieldsFunc(err.Error(), unicode.IsControl)
+	fmt.Fprintln(p.stderr, "dfc:", strings.Join(lines, "; "))
+}
