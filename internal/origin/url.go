@@ -202,3 +202,25 @@ func parseEndpoint(text string) (string, error) {
 	}
 	return strings.TrimRight(parsed.String(), "/"), nil
 }
+
+// CheckBucket returns an ErrInvalid if the URL needs a bucket.
+func (u URL) CheckBucket() error {
+	if u.NeedsBucket() {
+		return badURL("names no bucket; use %s://BUCKET", u.Scheme)
+	}
+	return nil
+}
+
+// ObjectName returns the name that key has in the bucket of an s3 or gs origin.
+func (u URL) ObjectName(key string) (string, error) {
+	if err := u.CheckBucket(); err != nil {
+		return "", err
+	}
+	if err := cmn.CheckKey(key); err != nil {
+		return "", err
+	}
+	if size := len(u.Prefix) + len(key); size > cmn.MaxKeyLen {
+		return "", cmn.Errorf(cmn.ErrInvalid, "with the origin's prefix the object name has %d bytes; the limit is %d", size, cmn.MaxKeyLen)
+	}
+	return u.Prefix + key, nil
+}

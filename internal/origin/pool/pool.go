@@ -8,7 +8,10 @@ import (
 
 	"github.com/dfc-cache/dfc/cmn"
 	"github.com/dfc-cache/dfc/internal/origin"
+	"github.com/dfc-cache/dfc/internal/origin/gcs"
 	"github.com/dfc-cache/dfc/internal/origin/guard"
+	"github.com/dfc-cache/dfc/internal/origin/s3"
+	"github.com/dfc-cache/dfc/internal/origin/spool"
 	"github.com/dfc-cache/dfc/internal/origin/transport"
 	"github.com/dfc-cache/dfc/internal/origin/web"
 )
@@ -20,6 +23,8 @@ const maxOrigins = 4096
 type Pool struct {
 	config func() *cmn.Config
 	log    *slog.Logger
+	s3     *s3.Clients
+	gcs    *gcs.Clients
 	web    *transport.Transport
 
 	mu     sync.Mutex // guards the rest
@@ -34,9 +39,12 @@ type entry struct {
 
 // New returns an empty pool. The origins read their limits from config at each use.
 func New(config func() *cmn.Config, log *slog.Logger) *Pool {
+	room := spool.New(spool.DefaultMemory, spool.DefaultDisk)
 	return &Pool{
 		config: config,
 		log:    log,
+		s3:     s3.NewClients(room),
+		gcs:    gcs.NewClients(room),
 		web:    transport.New(nil),
 		byURL:  map[string]*entry{},
 	}
@@ -62,6 +70,12 @@ func (p *Pool) Get(url string) (origin.Origin, error) {
 }
 
 func (p *Pool) open(address origin.URL) origin.Origin {
+	switch address.Provider() {
+	case origin.ProviderAWS:
+		return p.s3.Open(address)
+	case origin.ProviderGCP:
+		return p.gcs.Open(address)
+	}
 	return web.New(p.web, address)
 }
 
@@ -80,5 +94,7 @@ func (p *Pool) makeRoom() {
 
 // Close closes the connections that are kept alive. Call it once all calls have ended and all bodies are closed.
 func (p *Pool) Close() {
+	p.s3.Close()
+	p.gcs.Close()
 	p.web.Close()
 }

@@ -1,0 +1,94 @@
+package gcs
+
+import (
+	"context"
+	"net/http"
+	"os"
+	"strings"
+	"sync"
+
+	"cloud.google.com/go/storage"
+	"google.golang.org/api/option"
+
+	"github.com/dfc-cache/dfc/cmn"
+	"github.com/dfc-cache/dfc/internal/origin"
+	"github.com/dfc-cache/dfc/internal/origin/spool"
+	"github.com/dfc-cache/dfc/internal/origin/transport"
+)
+
+const (
+	maxClients = 256
+	apiPath    = "/storage/v1"
+)
+
+// Clients makes the SDK's clients on first use, one for each endpoint.
+type Clients struct {
+	spool     *spool.Spool
+	transport *transport.Transport
+
+	mu       sync.Mutex
+	byAccess map[access]*client
+}
+
+type access struct {
+	endpoint  string
+	anonymous bool
+}
+
+type client struct {
+	*storage.Client
+	login *login // nil if anonymous
+}
+
+// NewClients returns an empty set, whose uploads wait in room.
+func NewClients(room *spool.Spool) *Clients {
+	return &Clients{spool: room, transport: transport.New(nil), byAccess: map[access]*client{}}
+}
+
+// Open returns the origin at a gs address, without touching the network.
+func (c *Clients) Open(address origin.URL) *Bucket {
+	// The SDK's convention for emulators.
+	if host := os.Getenv("STORAGE_EMULATOR_HOST"); host != "" && address.Endpoint == "" {
+		if !strings.Contains(host, "://") {
+			host = "http://" + host
+		}
+		address.Endpoint, address.Anonymous = strings.TrimRight(host, "/"), true
+	}
+	return &Bucket{clients: c, address: address}
+}
+
+// Close closes the idle connections, which are all that a client holds.
+func (c *Clients) Close() { c.transport.Close() }
+
+func (c *Clients) get(ctx context.Context, key access) (*client, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if known := c.byAccess[key]; known != nil {
+		return known, nil
+	}
+	made := &client{}
+	if !key.anonymous {
+		made.login = &login{filesOnly: key.endpoint != ""}
+	}
+	options := []option.ClientOption{
+		option.WithoutAuthentication(), // the SDK would look for credentials even with a client of ours
+		option.WithHTTPClient(&http.Client{
+			Transport:     &roundTripper{connections: c.transport, login: made.login},
+			CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+		}),
+		storage.WithJSONReads(), // emulators serve the XML API under one host name only
+	}
+	if key.endpoint != "" {
+		options = append(options, option.WithEndpoint(strings.TrimSuffix(key.endpoint, apiPath)+apiPath+"/"))
+	}
+	var err error
+	if made.Client, err = storage.NewClient(context.WithoutCancel(ctx), options...); err != nil {
+		return nil, cmn.Errorf(cmn.ErrOrigin, "the Google Cloud settings cannot be used: %w", err)
+	}
+	made.SetRetry(storage.WithPolicy(storage.RetryNever))
+	if len(c.byAccess) == maxClients {
+		clear(c.byAccess)
+	}
+	c.byAccess[key] = made
+	return made, nil
+}

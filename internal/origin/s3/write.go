@@ -1,0 +1,242 @@
+package s3
+
+import (
+	"cmp"
+	"context"
+	"crypto/md5" //nolint:gosec // S3's check against damage in transit
+	"encoding/base64"
+	"io"
+	"time"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	sdk "github.com/aws/aws-sdk-go-v2/service/s3"
+	"github.com/aws/aws-sdk-go-v2/service/s3/types"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/dfc-cache/dfc/cmn"
+	"github.com/dfc-cache/dfc/internal/origin"
+	"github.com/dfc-cache/dfc/internal/origin/spool"
+)
+
+const (
+	// S3's limits.
+	maxParts    = 10_000
+	maxPartSize = 5 * cmn.GiB
+
+	basePartSize = 8 * cmn.MiB
+	// partsInFlight are sent while one more is read.
+	partsInFlight = 2
+	abortTimeout  = 30 * time.Second
+)
+
+// partSize returns the size of part number, counted from 1. Without a total it
+// doubles every thousand parts, which reaches 8 TB.
+func partSize(total int64, number int32) int64 {
+	if total < 0 {
+		return basePartSize << ((number - 1) / 1000)
+	}
+	return max(basePartSize, (total/maxParts/cmn.MiB+1)*cmn.MiB)
+}
+
+// write is one upload.
+type write struct {
+	bucket *Bucket
+	name   string
+	upload origin.Upload
+	info   origin.Info // of the new object, as far as it is known
+}
+
+// Write implements origin.Origin.
+func (b *Bucket) Write(ctx context.Context, key string, body io.Reader, upload origin.Upload) (origin.Info, error) {
+	name, err := b.address.ObjectName(key)
+	if err != nil {
+		return origin.Info{}, err
+	}
+	if partSize(upload.Size, 1) > maxPartSize {
+		return origin.Info{}, cmn.Errorf(cmn.ErrTooLarge, "S3 cannot hold an object of %d bytes", upload.Size)
+	}
+	w := write{bucket: b, name: name, upload: upload}
+	w.info.ContentType = cmp.Or(upload.ContentType, "application/octet-stream")
+	if err := w.store(ctx, body); err != nil {
+		return origin.Info{}, err
+	}
+	// The reply to a write lacks the object's time. The write stands even if these keys may not read.
+	var current origin.Info
+	err = origin.Send(ctx, func(ctx context.Context) (err error) {
+		current, err = b.Stat(ctx, key)
+		return err
+	})
+	if err == nil && current.Validator != "" && current.Validator == w.info.Validator && current.Size == w.info.Size {
+		return current, nil
+	}
+	return w.info, nil
+}
+
+func (w *write) store(ctx context.Context, body io.Reader) error {
+	reading, stopReading := context.WithCancelCause(ctx)
+	defer stopReading(nil)
+	source := w.bucket.clients.spool.Open(reading, body, w.upload.Size)
+	first, err := source.Next(partSize(w.upload.Size, 1))
+	if err != nil {
+		return err
+	}
+	defer first.Close()
+	if first.Last {
+		return w.putWhole(ctx, first)
+	}
+	id, err := w.begin(ctx)
+	if err != nil {
+		return err
+	}
+	parts, err := w.putParts(reading, stopReading, id, source, first)
+	if err == nil {
+		err = w.complete(ctx, id, parts)
+	}
+	if err != nil {
+		w.abort(ctx, id)
+	}
+	return err
+}
+
+// send runs one request of the upload under the caller's policy.
+func (w *write) send(ctx context.Context, run func(context.Context, *sdk.Client, option) error) error {
+	return origin.Send(ctx, func(ctx context.Context) error {
+		return w.bucket.send(ctx, func(client *sdk.Client, region option) error { return run(ctx, client, region) })
+	})
+}
+
+func (w *write) metadata() map[string]string {
+	if w.upload.XXH64 == nil {
+		return nil
+	}
+	if w.info.Digest = digestOf(origin.XXH64, w.upload.XXH64(), 8); w.info.Digest.Hex == "" {
+		return nil
+	}
+	return map[string]string{metaHashType: string(origin.XXH64), metaHashVal: w.info.Digest.Hex}
+}
+
+func (w *write) stored(etag, version *string) {
+	w.info.ETag, w.info.Validator = parseETag(aws.ToString(etag))
+	w.info.Version = versionOf(aws.ToString(version))
+}
+
+func contentMD5(piece *spool.Piece) (*string, error) {
+	sum := md5.New() //nolint:gosec // see the import
+	_, err := io.Copy(sum, piece.Reader())
+	return aws.String(base64.StdEncoding.EncodeToString(sum.Sum(nil))), err
+}
+
+func (w *write) putWhole(ctx context.Context, piece *spool.Piece) error {
+	sum, err := contentMD5(piece)
+	if err != nil {
+		return err
+	}
+	w.info.Size = piece.Size()
+	metadata := w.metadata()
+	return w.send(ctx, func(ctx context.Context, client *sdk.Client, region option) error {
+		out, err := client.PutObject(ctx, &sdk.PutObjectInput{
+			Bucket: &w.bucket.address.Bucket, Key: &w.name, ContentType: &w.info.ContentType, Metadata: metadata,
+			Body: piece.Reader(), ContentLength: aws.Int64(piece.Size()), ContentMD5: sum,
+		}, region)
+		if err == nil {
+			w.stored(out.ETag, out.VersionId)
+		}
+		return err
+	})
+}
+
+func (w *write) begin(ctx context.Context) (id *string, err error) {
+	input := &sdk.CreateMultipartUploadInput{Bucket: &w.bucket.address.Bucket, Key: &w.name, ContentType: &w.info.ContentType, Metadata: w.metadata()}
+	err = w.send(ctx, func(ctx context.Context, client *sdk.Client, region option) error {
+		out, err := client.CreateMultipartUpload(ctx, input, region)
+		if err == nil {
+			id = out.UploadId
+		}
+		return err
+	})
+	if err == nil && aws.ToString(id) == "" {
+		err = cmn.Errorf(cmn.ErrOrigin, "the origin gave the multipart upload no id")
+	}
+	return id, err
+}
+
+// putParts sends piece and all that follows it. fail ends ctx, and so both the reading and the sending.
+func (w *write) putParts(ctx context.Context, fail context.CancelCauseFunc, id *string, source *spool.Source, piece *spool.Piece) ([]*types.CompletedPart, error) {
+	var (
+		parts   []*types.CompletedPart
+		senders errgroup.Group
+	)
+	senders.SetLimit(partsInFlight)
+	for number := int32(1); piece != nil; number++ {
+		part, sent := &types.CompletedPart{PartNumber: aws.Int32(number)}, piece
+		parts = append(parts, part)
+		w.info.Size += sent.Size()
+		senders.Go(func() error {
+			defer sent.Close()
+			err := w.putPart(ctx, id, part, sent)
+			if err != nil {
+				fail(err)
+			}
+			return err
+		})
+		var err error
+		if piece, err = w.nextPiece(source, sent, number+1); err != nil {
+			fail(err)
+		}
+	}
+	_ = senders.Wait() // the first failure on either side is the cause
+	return parts, context.Cause(ctx)
+}
+
+func (w *write) nextPiece(source *spool.Source, previous *spool.Piece, number int32) (*spool.Piece, error) {
+	switch {
+	case previous.Last:
+		return nil, nil //nolint:nilnil // the end of the body
+	case number > maxParts:
+		return nil, cmn.Errorf(cmn.ErrTooLarge, "the upload needs more than %d parts; send its size with it", maxParts)
+	}
+	return source.Next(partSize(w.upload.Size, number))
+}
+
+func (w *write) putPart(ctx context.Context, id *string, part *types.CompletedPart, piece *spool.Piece) error {
+	sum, err := contentMD5(piece)
+	if err != nil {
+		return err
+	}
+	return w.send(ctx, func(ctx context.Context, client *sdk.Client, region option) error {
+		out, err := client.UploadPart(ctx, &sdk.UploadPartInput{
+			Bucket: &w.bucket.address.Bucket, Key: &w.name, UploadId: id, PartNumber: part.PartNumber,
+			Body: piece.Reader(), ContentLength: aws.Int64(piece.Size()), ContentMD5: sum,
+		}, region)
+		if err == nil {
+			part.ETag = out.ETag
+		}
+		return err
+	})
+}
+
+func (w *write) complete(ctx context.Context, id *string, parts []*types.CompletedPart) error {
+	all := &types.CompletedMultipartUpload{Parts: make([]types.CompletedPart, len(parts))}
+	for i, part := range parts {
+		all.Parts[i] = *part
+	}
+	return w.send(ctx, func(ctx context.Context, client *sdk.Client, region option) error {
+		out, err := client.CompleteMultipartUpload(ctx, &sdk.CompleteMultipartUploadInput{
+			Bucket: &w.bucket.address.Bucket, Key: &w.name, UploadId: id, MultipartUpload: all,
+		}, region)
+		if err == nil {
+			w.stored(out.ETag, out.VersionId)
+		}
+		return err
+	})
+}
+
+// abort frees the parts, also when ctx has ended. If it fails they stay, unseen, until the bucket's lifecycle rule takes them.
+func (w *write) abort(ctx context.Context, id *string) {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), abortTimeout)
+	defer cancel()
+	_ = w.send(ctx, func(ctx context.Context, client *sdk.Client, region option) error {
+		_, err := client.AbortMultipartUpload(ctx, &sdk.AbortMultipartUploadInput{Bucket: &w.bucket.address.Bucket, Key: &w.name, UploadId: id}, region)
+		return err
+	})
+}
