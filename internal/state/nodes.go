@@ -35,6 +35,10 @@ type Join struct {
 	URL      string       `json:"url"`
 	Weight   float64      `json:"weight,omitempty"`
 	Instance string       `json:"instance"`
+	// Unasked is set when the node was merely heard again. That does not undo Unregister.
+	Unasked bool `json:"unasked,omitempty"`
+	// Stay is an operator's word that a target which is leaving is to stay after all.
+	Stay bool `json:"stay,omitempty"`
 }
 
 func (c *Join) apply(s *State) (bool, error) {
@@ -42,16 +46,19 @@ func (c *Join) apply(s *State) (bool, error) {
 	switch {
 	case c.Role == cluster.Target && !(c.Weight > 0):
 		return false, cmn.Errorf(cmn.ErrInvalid, "target %s needs a weight above 0", c.ID)
+	case c.Unasked && slices.Contains(s.Unregistered, c.ID):
+		return false, nil
 	case old == nil:
 		s.Map.Nodes[c.ID] = &cluster.Node{ID: c.ID, Role: c.Role, Joined: s.Version}
 	case old.Role != c.Role:
 		return false, cmn.Errorf(cmn.ErrConflict, "the id %s belongs to a %s", c.ID, old.Role)
-	case old.Up() && old.URL == c.URL && old.Weight == c.Weight && old.Instance == c.Instance:
+	case old.Up() && old.URL == c.URL && old.Weight == c.Weight && old.Instance == c.Instance && (!c.Stay || !old.Leaving):
 		return false, nil
 	}
 	s.editNode(c.ID, func(n *cluster.Node) {
 		n.URL, n.Weight, n.Instance = c.URL, c.Weight, c.Instance
 		n.DownSince, n.DownAt = 0, time.Time{}
+		n.Leaving = n.Leaving && !c.Stay
 		for bucket, version := range n.Missed {
 			n.Missed[bucket] = min(version, s.Version)
 		}
@@ -84,10 +91,14 @@ type Expire struct {
 }
 
 func (c *Expire) apply(s *State) (bool, error) {
-	if node := s.Map.Nodes[c.ID]; node == nil || node.Up() || node.HoldsLocal {
+	switch node := s.Map.Nodes[c.ID]; {
+	case node == nil || node.Up() || node.HoldsLocal:
 		return false, nil
+	case node.Leaving:
+		s.unregister(c.ID)
+	default:
+		s.remove(c.ID)
 	}
-	s.remove(c.ID)
 	return true, nil
 }
 
@@ -131,7 +142,7 @@ func (c *SetPrimary) apply(s *State) (bool, error) {
 	if s.Map.Primary != "" {
 		s.Map.Version += newPrimaryStep
 	}
-	s.Map.Primary = c.ID
+	s.Map.Primary, s.PrimarySince = c.ID, s.Version
 	return true, nil
 }
 

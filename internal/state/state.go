@@ -21,6 +21,8 @@ type State struct {
 	// Unregistered names the latest nodes that an operator took out. Such a node
 	// does not come back by itself while its process runs.
 	Unregistered []string `json:"unregistered,omitempty"`
+	// PrimarySince is the version at which the primary took over from another.
+	PrimarySince int64 `json:"primary_since,omitempty"`
 }
 
 // Command is one change. Exactly one field is set.

@@ -1,0 +1,42 @@
+package membership
+
+import "time"
+
+const (
+	// raftTimeout is how long voters and leader bear each other's silence. A voter
+	// notices within three of these that the leader is gone.
+	raftTimeout = 500 * time.Millisecond
+
+	// beatHold is how long the primary holds a heartbeat while nothing changes.
+	beatHold = 400 * time.Millisecond
+	// beatTimeout bounds a heartbeat, which may have to wait for a commit.
+	beatTimeout = 3 * time.Second
+	// allowance is how long a node may be silent before it is marked down.
+	allowance = 2250 * time.Millisecond
+	// leaseMargin ends a lease early, for clocks that run at different rates.
+	leaseMargin = 50 * time.Millisecond
+	// watchTick is how often the primary looks for silent nodes.
+	watchTick = 100 * time.Millisecond
+	// stallLimit is the longest gap between two looks that does not count as a pause of the primary itself.
+	stallLimit = 750 * time.Millisecond
+
+	// helloTimeout bounds a call that only asks a node who it is.
+	helloTimeout = time.Second
+	// quickTimeout bounds such a call where a failover or a stop waits for it.
+	quickTimeout = 300 * time.Millisecond
+	// retryPause separates attempts at something that should soon work.
+	retryPause = 50 * time.Millisecond
+
+	changeTimeout  = 5 * time.Second // for a change to find a primary and be committed
+	spreadTimeout  = time.Second     // for a change to reach every node that answers
+	catchUpTimeout = 3 * time.Second // for a known version to be fetched
+	seatTimeout    = 2 * time.Second // for a future voter to catch up with the log
+	leaveTimeout   = time.Second     // for a stopping node to be marked down
+	readyTimeout   = 3 * time.Second // for a primary to answer a node that can do without
+)
+
+// searchPause separates the rounds of a search that has lasted so long. A large
+// cluster searches more slowly, since all its nodes call the same few gateways.
+func searchPause(lasted time.Duration, nodes int) time.Duration {
+	return min(retryPause/2+lasted/10, raftTimeout) + time.Duration(nodes)*time.Millisecond
+}
