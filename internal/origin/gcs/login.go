@@ -54,7 +54,7 @@ func hasKeyFile() bool {
 	if home == "" {
 		return false
 	}
-	_, err := os.ReadFile(filepath.Join(home, ".config", "gcloud", "application_default_credentials.json")) //nolint:gosec // the user's own file
+	_, err := os.ReadFile(filepath.Join(home, ".config", "gcloud", "application_default_credentials.json"))
 	return err == nil
 }
 

@@ -69,15 +69,14 @@ func (b *Bucket) Get(ctx context.Context, key string, want origin.Want) (*origin
 		want.Length = origin.ToEnd
 	}
 	var reply *http.Response
-	// Unless gzip is accepted, GCS unpacks an object that is stored so, and ignores the range.
-	reader, err := object.ReadCompressed(true).NewRangeReader(context.WithValue(ctx, replyKey{}, &reply), want.Offset, want.Length)
+	reader, err := object.NewRangeReader(context.WithValue(ctx, replyKey{}, &reply), want.Offset, want.Length)
 	switch {
 	case err != nil && want.Offset > 0 && reply != nil && reply.StatusCode == http.StatusOK:
 		return nil, cmn.Errorf(cmn.ErrRange, "the origin ignored the range")
 	case err != nil:
 		return nil, translate(ctx, err)
 	}
-	reply.Body = transport.Body{Reader: reply.Body, Closer: reader}
+	// The reader holds nothing but the reply, and its Close logs a false alarm if that is chunked.
 	return streamOf(ctx, reply, reader.Attrs.Generation)
 }
 

@@ -15,7 +15,7 @@ import (
 
 // A context's values under these keys change what roundTripper does.
 type (
-	replyKey  struct{} // a **http.Response, in which the reply is left
+	replyKey  struct{} // a **http.Response: the request is for an object's bytes, and its reply is left there
 	uploadKey struct{} // anything: each request is a piece for origin.Send
 	limitKey  struct{} // an *int, the requests that may still be sent
 )
@@ -52,6 +52,11 @@ func (t *roundTripper) RoundTrip(request *http.Request) (*http.Response, error) 
 func (t *roundTripper) send(ctx context.Context, request *http.Request, body io.ReadCloser) (*http.Response, error) {
 	request = request.Clone(ctx)
 	request.Body = body
+	if ctx.Value(replyKey{}) != nil {
+		// Otherwise GCS unpacks an object that is stored as gzip, and ignores the
+		// range. The SDK's ReadCompressed does this too, but fails on the JSON API.
+		request.Header.Set("Accept-Encoding", "gzip")
+	}
 	if t.login != nil {
 		if err := t.login.authorize(ctx, request.Header); err != nil {
 			if body != nil {

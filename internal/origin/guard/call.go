@@ -64,7 +64,7 @@ func (c *call) backOff(ctx context.Context, err error) error {
 		return err
 	}
 	pause := firstBackoff << min(c.failures, maxDoublings)
-	pause += rand.N(pause/2) - pause/4 //nolint:gosec // jitter is no secret
+	pause += rand.N(pause/2) - pause/4
 	c.failures++
 	c.guard.log.Debug("retrying a request to the origin", "retry", c.failures, "after", pause, "error", err)
 	timer := time.NewTimer(pause)

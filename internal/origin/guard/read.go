@@ -39,7 +39,7 @@ func (g *Guard) Read(ctx context.Context, key string, want origin.Want) (*origin
 
 // body gives the bytes of the first reply, from as many replies as that takes.
 type body struct {
-	ctx    context.Context //nolint:containedctx // the context of a Read covers its body
+	ctx    context.Context // the context of a Read covers its body
 	cancel context.CancelFunc
 	key    string
 	want   origin.Want

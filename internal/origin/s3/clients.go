@@ -153,7 +153,11 @@ type plainClient struct{ connections *transport.Transport }
 
 func (c plainClient) Do(request *http.Request) (*http.Response, error) {
 	request.Header.Set("Accept-Encoding", "identity")
-	return c.connections.RoundTrip(request)
+	reply, err := c.connections.RoundTrip(request)
+	if err == nil && reply.StatusCode == http.StatusOK && strings.Contains(request.URL.RawQuery, "list-type=2") {
+		return repairListing(reply)
+	}
+	return reply, err
 }
 
 // explainedCredentials gives the errors of the SDK's credential chain a kind.

@@ -1,8 +1,13 @@
 package s3
 
 import (
+	"bytes"
 	"context"
+	"encoding/xml"
+	"io"
+	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
@@ -20,7 +25,7 @@ func (b *Bucket) List(ctx context.Context, query origin.Query) (origin.Page, err
 	}
 	input := &sdk.ListObjectsV2Input{
 		Prefix:  optional(b.address.Prefix + query.Prefix),
-		MaxKeys: aws.Int32(int32(query.PageSize())), //nolint:gosec // at most origin.MaxPage
+		MaxKeys: aws.Int32(int32(query.PageSize())),
 	}
 	if query.After != "" {
 		input.StartAfter = aws.String(b.address.Prefix + query.After)
@@ -81,6 +86,25 @@ func (b *Bucket) listObjects(ctx context.Context, input *sdk.ListObjectsV2Input,
 		input.ContinuationToken = &token
 	}
 	return origin.EndlessListing()
+}
+
+// repairListing drops the fields that repeat a key, if they are not valid XML.
+// Ceph leaves them unencoded, so one key with a control character would end the listing.
+func repairListing(reply *http.Response) (*http.Response, error) {
+	defer reply.Body.Close()
+	text, err := io.ReadAll(reply.Body)
+	if err != nil {
+		return nil, err
+	}
+	for _, name := range [...]string{"Prefix", "StartAfter", "ContinuationToken", "NextContinuationToken"} {
+		closing := []byte("</" + name + ">")
+		start, end := bytes.Index(text, []byte("<"+name+">")), bytes.Index(text, closing)
+		if 0 <= start && start < end && xml.Unmarshal(text[start:end+len(closing)], new(string)) != nil {
+			text = slices.Delete(text, start, end+len(closing))
+		}
+	}
+	reply.Body = io.NopCloser(bytes.NewReader(text))
+	return reply, nil
 }
 
 // keyOf returns the key of a listed name, or "" if that is not in the folder.

@@ -3,9 +3,12 @@ package s3
 import (
 	"cmp"
 	"context"
-	"crypto/md5" //nolint:gosec // S3's check against damage in transit
+	"crypto/md5" // S3's check against damage in transit
 	"encoding/base64"
+	"encoding/hex"
+	"fmt"
 	"io"
+	"strings"
 	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
@@ -44,6 +47,8 @@ type write struct {
 	name   string
 	upload origin.Upload
 	info   origin.Info // of the new object, as far as it is known
+	// likelyETag follows from the parts. It identifies the new object where the store, as Ceph does, leaves the ETag out of its reply.
+	likelyETag string
 }
 
 // Write implements origin.Origin.
@@ -66,10 +71,18 @@ func (b *Bucket) Write(ctx context.Context, key string, body io.Reader, upload o
 		current, err = b.Stat(ctx, key)
 		return err
 	})
-	if err == nil && current.Validator != "" && current.Validator == w.info.Validator && current.Size == w.info.Size {
+	if err == nil && w.made(current) {
 		return current, nil
 	}
 	return w.info, nil
+}
+
+// made reports whether current is the object of this upload, and not of a later one.
+func (w *write) made(current origin.Info) bool {
+	if w.info.Version != "" && current.Version != "" {
+		return current.Version == w.info.Version
+	}
+	return current.Validator != "" && current.Validator == cmp.Or(w.info.Validator, w.likelyETag) && current.Size == w.info.Size
 }
 
 func (w *write) store(ctx context.Context, body io.Reader) error {
@@ -121,7 +134,7 @@ func (w *write) stored(etag, version *string) {
 }
 
 func contentMD5(piece *spool.Piece) (*string, error) {
-	sum := md5.New() //nolint:gosec // see the import
+	sum := md5.New()
 	_, err := io.Copy(sum, piece.Reader())
 	return aws.String(base64.StdEncoding.EncodeToString(sum.Sum(nil))), err
 }
@@ -191,7 +204,7 @@ func (w *write) putParts(ctx context.Context, fail context.CancelCauseFunc, id *
 func (w *write) nextPiece(source *spool.Source, previous *spool.Piece, number int32) (*spool.Piece, error) {
 	switch {
 	case previous.Last:
-		return nil, nil //nolint:nilnil // the end of the body
+		return nil, nil // the end of the body
 	case number > maxParts:
 		return nil, cmn.Errorf(cmn.ErrTooLarge, "the upload needs more than %d parts; send its size with it", maxParts)
 	}
@@ -217,9 +230,13 @@ func (w *write) putPart(ctx context.Context, id *string, part *types.CompletedPa
 
 func (w *write) complete(ctx context.Context, id *string, parts []*types.CompletedPart) error {
 	all := &types.CompletedMultipartUpload{Parts: make([]types.CompletedPart, len(parts))}
+	sum := md5.New()
 	for i, part := range parts {
 		all.Parts[i] = *part
+		digest, _ := hex.DecodeString(strings.Trim(aws.ToString(part.ETag), `"`)) // any other form just never matches
+		sum.Write(digest)
 	}
+	w.likelyETag = fmt.Sprintf(`"%x-%d"`, sum.Sum(nil), len(parts))
 	return w.send(ctx, func(ctx context.Context, client *sdk.Client, region option) error {
 		out, err := client.CompleteMultipartUpload(ctx, &sdk.CompleteMultipartUploadInput{
 			Bucket: &w.bucket.address.Bucket, Key: &w.name, UploadId: id, MultipartUpload: all,

@@ -69,7 +69,7 @@ func (t *Transport) RoundTrip(request *http.Request) (*http.Response, error) {
 		return nil, connectionError(ctx, err)
 	case reply.StatusCode >= http.StatusMultipleChoices:
 		// The SDKs read an error's body whole.
-		reply.Body = Body{Reader: io.LimitReader(reply.Body, maxErrorBody), Closer: reply.Body}
+		reply.Body = limitedBody{Reader: io.LimitReader(reply.Body, maxErrorBody), Closer: reply.Body}
 	case moved != nil:
 		moved()
 		reply.Body = &controlBody{ReadCloser: reply.Body, moved: moved}
@@ -77,8 +77,7 @@ func (t *Transport) RoundTrip(request *http.Request) (*http.Response, error) {
 	return reply, nil
 }
 
-// Body joins a reader and a closer.
-type Body struct {
+type limitedBody struct {
 	io.Reader
 	io.Closer
 }

@@ -1,0 +1,98 @@
+package s3_test
+
+import (
+	"bytes"
+	"io"
+	"net/http"
+	"os"
+	"slices"
+	"testing"
+	"testing/iotest"
+
+	sdk "github.com/aws/aws-sdk-go-v2/service/s3"
+	"github.com/johannesboyne/gofakes3"
+	"github.com/johannesboyne/gofakes3/backend/s3mem"
+
+	"github.com/dfc-cache/dfc/cmn"
+	"github.com/dfc-cache/dfc/internal/origin"
+	ot "github.com/dfc-cache/dfc/internal/origin/origintest"
+	"github.com/dfc-cache/dfc/internal/testkit/peers"
+)
+
+// fakeS3 is a store in memory with the bucket "data".
+func fakeS3(t *testing.T) http.Handler {
+	ot.Setenv(t, peers.AWSEnv()...)
+	backend := s3mem.New()
+	ot.Must(t, backend.CreateBucket("data"))
+	// Without versioning the fake gives a version id on HEAD but not on GET.
+	ot.Must(t, backend.SetVersioningConfiguration("data", gofakes3.VersioningConfiguration{Status: gofakes3.VersioningEnabled}))
+	return gofakes3.New(backend).Server()
+}
+
+func storeAt(t *testing.T, endpoint, bucket string, literalKeys ...string) ot.Store {
+	client := peers.S3Client(endpoint)
+	return ot.Store{
+		URL:     func(folder string) string { return "s3://" + bucket + "/" + folder + "?endpoint=" + endpoint },
+		Missing: "s3://missing?endpoint=" + endpoint,
+		Put: func(name string, data []byte) {
+			if _, err := client.PutObject(t.Context(), &sdk.PutObjectInput{Bucket: &bucket, Key: &name, Body: bytes.NewReader(data)}); err != nil {
+				t.Error(err)
+			}
+		},
+		Writable: true, Digests: true, LiteralKeys: literalKeys,
+	}
+}
+
+func TestConformanceOnFake(t *testing.T) {
+	ot.Run(t, storeAt(t, ot.Serve(t, fakeS3(t).ServeHTTP), "data", "a", "a/b", "a//b", "a/./b", "a/../b", "/x"))
+}
+
+func TestCeph(t *testing.T) {
+	var shared peers.SharedCeph
+	t.Cleanup(shared.Close)
+	ceph := shared.Get(t)
+	ot.Setenv(t, peers.AWSEnv()...)
+	bucket := ceph.NewBucket(t)
+
+	t.Run("Conformance", func(t *testing.T) {
+		ot.Run(t, storeAt(t, ceph.URL, bucket, "a", "a/", "a/b", "a//b", "a/./b", "a/../b", "/x", "bell\a", "line\nbreak", " space "))
+	})
+	t.Run("R36KeysAtTheTop", func(t *testing.T) {
+		top := ot.Open(t, ceph.Origin(ceph.NewBucket(t)))
+		keys := []string{"../x", "./x", "//x", "/x", "x"}
+		for _, key := range keys {
+			ot.Put(t, top, key, []byte(key))
+		}
+		for _, key := range keys {
+			ot.Expect(t, top, key, ot.Whole(), []byte(key))
+		}
+		if listed := ot.Keys(t, top, origin.Query{Limit: 2}); !slices.Equal(listed, keys) {
+			t.Fatalf("listed %q", listed)
+		}
+	})
+	t.Run("FailedUploadLeavesNoParts", func(t *testing.T) {
+		body := io.MultiReader(bytes.NewReader(make([]byte, 9*cmn.MiB)), iotest.ErrReader(os.ErrClosed))
+		_, err := ot.Open(t, ceph.Origin(bucket)).Write(t.Context(), "broken", body, origin.Upload{Size: -1})
+		ot.Fails(t, err, os.ErrClosed)
+		open, err := ceph.Client.ListMultipartUploads(t.Context(), &sdk.ListMultipartUploadsInput{Bucket: &bucket})
+		if err != nil || len(open.Uploads) != 0 {
+			t.Fatalf("open uploads: %+v, %v", open, err)
+		}
+	})
+	t.Run("DefaultOrigin", func(t *testing.T) {
+		t.Setenv("AWS_ENDPOINT_URL", ceph.URL)
+		account := ot.Open(t, "s3://")
+		if names, err := account.Buckets(t.Context()); err != nil || !slices.Contains(names, bucket) {
+			t.Fatalf("got %q, %v", names, err)
+		}
+		_, err := account.Stat(t.Context(), "x")
+		ot.Fails(t, err, cmn.ErrInvalid, "no bucket")
+	})
+	t.Run("WrongKeys", func(t *testing.T) {
+		_, err := ot.Open(t, "s3://"+bucket+"?anonymous=true&endpoint="+ceph.URL).List(t.Context(), origin.Query{Limit: 1})
+		ot.Fails(t, err, cmn.ErrForbidden, "AccessDenied")
+		t.Setenv("AWS_SECRET_ACCESS_KEY", "wrong")
+		_, err = ot.Open(t, ceph.Origin(bucket)).Describe(t.Context())
+		ot.Fails(t, err, cmn.ErrForbidden, "SignatureDoesNotMatch")
+	})
+}
