@@ -1,0 +1,131 @@
+package rest_test
+
+import (
+	"fmt"
+	"net/http"
+	"strings"
+	"testing"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/dfc-cache/dfc/api"
+	"github.com/dfc-cache/dfc/internal/testkit/proc"
+	"github.com/dfc-cache/dfc/internal/wire"
+	"github.com/dfc-cache/dfc/tests/internal/lab"
+	"github.com/dfc-cache/dfc/tests/internal/rig"
+)
+
+func TestR19EveryDiskWriteFails(t *testing.T) {
+	t.Parallel()
+	dfc, _ := upWithOrigin(t)
+	dfc.CreateBucket(local)
+	dfc.Put(local, "x", []byte("old")).WantOK()
+	cached := warm(dfc.Client, "200k/cached")
+	proc.Check(t, unix.Prlimit(dfc.PID(), unix.RLIMIT_FSIZE, &unix.Rlimit{}, nil))
+
+	for _, key := range []string{"100b/cold", "5m/cold"} {
+		data := lab.Bytes(key, 1)
+		dfc.Get(cloud, key).WantBytes(data)
+		dfc.GetRange(cloud, key, len(data)/2, len(data)-1).WantPart(data, len(data)/2, len(data)-1)
+		dfc.Get(cloud, key).WantBytes(data)
+	}
+	dfc.CheckCached(cloud, "5m/cold").Want(http.StatusNotFound)
+	dfc.Get(cloud, "200k/cached").WantBytes(cached)
+	if reply := dfc.Put(local, "x", []byte("new")); reply.Status < http.StatusInternalServerError {
+		t.Fatalf("%s; want a server's error", reply)
+	}
+
+	disk := string(dfc.Mountpath(1))
+	rig.Eventually(t, "the health status and the log name the disk", func() error {
+		var health api.Health
+		err := dfc.Query("/v1/health", &health)
+		if err == nil && (health.DiskFaults[disk] == "" || !logHas(dfc, disk, unix.EFBIG.Error())) {
+			err = fmt.Errorf("the health is %+v", health)
+		}
+		return err
+	})
+
+	dfc.Kill()
+	dfc.Start()
+	dfc.Get(local, "x").WantBytes([]byte("old"))
+	warm(dfc.Client, "5m/cold")
+}
+
+// logHas reports whether one line of the log holds both texts.
+func logHas(dfc *rig.Node, first, second string) bool {
+	for line := range strings.Lines(dfc.Log()) {
+		if strings.Contains(line, first) && strings.Contains(line, second) {
+			return true
+		}
+	}
+	return false
+}
+
+func xattrsOf(t *testing.T, file string) map[string]string {
+	t.Helper()
+	buffer := make([]byte, 64<<10)
+	n, err := unix.Listxattr(file, buffer)
+	proc.Check(t, err)
+	xattrs := map[string]string{}
+	for name := range strings.SplitSeq(string(buffer[:n]), "\x00") {
+		if strings.HasPrefix(name, "user.") {
+			n, err := unix.Getxattr(file, name, buffer)
+			proc.Check(t, err)
+			xattrs[name] = string(buffer[:n])
+		}
+	}
+	return xattrs
+}
+
+func TestXattrs(t *testing.T) {
+	t.Parallel()
+	for _, c := range []struct{ checksum, versioning string }{{"xxhash", "all"}, {"none", "all"}, {"xxhash", "none"}, {"none", "none"}} {
+		t.Run(c.checksum+"-"+c.versioning, func(t *testing.T) {
+			t.Parallel()
+			dfc, origin := upWithOrigin(t, "--set=checksum="+c.checksum, "--set=versioning="+c.versioning)
+			origin.Inject(lab.Always(lab.Fault{Header: http.Header{"X-Amz-Version-Id": {"v7"}}}))
+			dfc.CreateBucket(local)
+			const key = "3m/x"
+			objects := []struct {
+				bucket, version string
+				data            []byte
+			}{{cloud, "v7", warm(dfc.Client, key)}, {local, "1", lab.Bytes(key, 2)}}
+			dfc.Put(local, key, objects[1].data).WantOK()
+			dfc.Restart() // the checksum of a fill may be written after its last read
+
+			for _, object := range objects {
+				checksum, version := checksumOf(object.data), object.version
+				if c.checksum == "none" {
+					checksum = ""
+				}
+				if c.versioning == "none" {
+					version = ""
+				}
+				dfc.Get(object.bucket, key).WantBytes(object.data).WantHeader(wire.HeaderChecksumValue, checksum).WantHeader(wire.HeaderObjectVersion, version)
+				xattrs := xattrsOf(t, dfc.Mountpath(1).FileOf(t, object.data))
+				if xattrs["user.obj.dfchash"] != checksum || xattrs["user.obj.version"] != version || (checksum+version == "" && len(xattrs) > 0) {
+					t.Errorf("the object of %s has the xattrs %q; want the checksum %q and the version %q", object.bucket, xattrs, checksum, version)
+				}
+			}
+		})
+	}
+}
+
+func TestFileSystemWithoutXattrs(t *testing.T) {
+	t.Parallel()
+	// ramfs has none. It is mounted in a namespace that ends with the process.
+	dir := t.TempDir()
+	onRamfs := []string{proc.Require(t, "unshare", "util-linux"), "--map-root-user", "--mount", "sh", "-c", `mount -t ramfs none "$0" && exec "$@"`, dir}
+	if _, err := proc.Run(proc.Command{Path: onRamfs[0], Args: append(onRamfs[1:], "true")}, proc.Patience); err != nil {
+		proc.Skip(t, "cannot mount in a user namespace: run as root, or allow unprivileged user namespaces")
+	}
+	dfc := rig.New(t, "up", "--mountpath", dir)
+	dfc.Wrapper = onRamfs
+	wantWords(t, dfc.Refused(), dir, "checksum=none", "versioning=none")
+
+	dfc.Args = append(dfc.Args, "--set=checksum=none", "--set=versioning=none")
+	dfc.Start()
+	dfc.CreateBucket(local)
+	dfc.Put(local, "x", []byte("x")).WantOK()
+	dfc.Get(local, "x").WantBytes([]byte("x"))
+}
