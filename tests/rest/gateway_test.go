@@ -181,24 +181,6 @@ func TestSecondProcessOnOneFolderIsRefused(t *testing.T) {
 	first.Put(local, "x", []byte("x")).WantOK()
 }
 
-// paced spreads the reading of size bytes evenly over a time.
-type paced struct {
-	io.Reader
-	size, done int64
-	over       time.Duration
-	start      time.Time
-}
-
-func (p *paced) Read(buffer []byte) (int, error) {
-	if p.start.IsZero() {
-		p.start = time.Now()
-	}
-	time.Sleep(time.Until(p.start.Add(time.Duration(float64(p.over) * float64(p.done) / float64(p.size)))))
-	n, err := p.Reader.Read(buffer)
-	p.done += int64(n)
-	return n, err
-}
-
 // The benchmarks measure the memory that this takes.
 func TestR60SlowClientsThroughRelay(t *testing.T) {
 	t.Parallel()
@@ -210,7 +192,7 @@ func TestR60SlowClientsThroughRelay(t *testing.T) {
 		relay.SetConfig(name, timeout.String())
 	}
 	data := lab.Bytes(key, 1)
-	slowly := func(r io.Reader) io.Reader { return &paced{Reader: r, size: int64(len(data)), over: 2 * timeout} }
+	slowly := func(r io.Reader) io.Reader { return lab.Paced(r, int64(len(data)), 2*timeout) }
 
 	request, err := http.NewRequestWithContext(t.Context(), http.MethodPut, dfc.URL+rig.ObjectPath(local, key), slowly(bytes.NewReader(data)))
 	proc.Check(t, err)
