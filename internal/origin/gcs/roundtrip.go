@@ -83,7 +83,7 @@ func (t *roundTripper) sendPiece(request *http.Request) (*http.Response, error) 
 		if err != nil {
 			return err
 		}
-		reply, err := t.send(ctx, request, body)
+		reply, err := t.send(ctx, request, body) //nolint:bodyclose // Discard closes it
 		if err != nil {
 			return err
 		}

@@ -17,7 +17,7 @@ const (
 	metaHashVal  = "x-goog-meta-dfc-hash-val"
 )
 
-const chunkSize = 8 * cmn.MiB
+const chunkSize = 6 * cmn.MiB
 
 // Write implements origin.Origin. GCS makes the object only when it is told
 // that a chunk is the last, and the SDK tells it so only in Close.

@@ -82,7 +82,9 @@ func (b *body) Read(p []byte) (int, error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	for b.err == nil && len(p) > 0 {
-		if b.broken != nil {
+		if err := b.ctx.Err(); err != nil {
+			b.err = b.finish(err)
+		} else if b.broken != nil {
 			if err := b.resume(); err != nil {
 				b.err = b.finish(err)
 			}
@@ -103,6 +105,7 @@ func (b *body) pull(p []byte) int {
 		p = p[:min(int64(len(p)), b.end-b.next)]
 	}
 	n, err := b.readReply(p)
+	ended := err == io.EOF //nolint:errorlint // a wrapped io.EOF is a broken connection
 	if skipping {
 		n = 0 // nor is it progress: an origin that always breaks at one place must run out of retries
 	} else if n > 0 {
@@ -118,9 +121,9 @@ func (b *body) pull(p []byte) int {
 		if b.err = b.finish(b.confirmEnd()); b.err != io.EOF { //nolint:errorlint // io.EOF is never wrapped
 			return 0
 		}
-	case b.next == b.end, err == io.EOF && b.end == unknown && b.replyAt == b.next:
+	case b.next == b.end, ended && b.end == unknown && b.replyAt == b.next:
 		b.err = b.finish(io.EOF)
-	case err == io.EOF:
+	case ended:
 		b.broken = cmn.Errorf(cmn.ErrUnavailable, "the origin's reply ended early, at byte %d", b.replyAt)
 	case err != nil:
 		b.broken = b.explain(b.ctx, b.watch, err)

@@ -16,7 +16,7 @@ import (
 )
 
 // piece is the most that the origins send in one request.
-const piece = 8 * cmn.MiB
+const piece = 6 * cmn.MiB
 
 func testWrite(t *testing.T, f *fixture) {
 	for i, c := range []struct {

@@ -53,10 +53,10 @@ func kindOfCode(code string, byStatus cmn.Kind) cmn.Kind {
 }
 
 // replyOf returns the HTTP reply behind an error, or nil.
-func replyOf(err error) *http.Response {
+func replyOf(err error) *smithyhttp.Response {
 	var failure *smithyhttp.ResponseError
-	if errors.As(err, &failure) && failure.Response != nil {
-		return failure.Response.Response
+	if errors.As(err, &failure) && failure.Response != nil && failure.Response.Response != nil {
+		return failure.Response
 	}
 	return nil
 }

@@ -281,7 +281,10 @@ func BenchmarkUpload512MiB(b *testing.B) {
 	const size = 512 * cmn.MiB
 	bucket := openMock(b, sink)
 	b.SetBytes(size)
-	var peak uint64
+	ot.Put(b, bucket, "x", nil)
+	runtime.GC()
+	before := heapInUse()
+	peak := before
 	for b.Loop() {
 		done := make(chan error, 1)
 		go func() {
@@ -289,12 +292,16 @@ func BenchmarkUpload512MiB(b *testing.B) {
 			done <- err
 		}()
 		for len(done) == 0 {
-			var stats runtime.MemStats
-			runtime.ReadMemStats(&stats)
-			peak = max(peak, stats.HeapInuse)
+			peak = max(peak, heapInUse())
 			time.Sleep(20 * time.Millisecond)
 		}
 		ot.Must(b, <-done)
 	}
-	b.ReportMetric(float64(peak)/cmn.MiB, "peak-heap-MiB")
+	b.ReportMetric(float64(peak-before)/cmn.MiB, "heap-growth-MiB")
+}
+
+func heapInUse() uint64 {
+	var stats runtime.MemStats
+	runtime.ReadMemStats(&stats)
+	return stats.HeapInuse
 }

@@ -42,7 +42,7 @@ func (b *Bucket) Stat(ctx context.Context, key string) (origin.Info, error) {
 	if err != nil {
 		return origin.Info{}, err
 	}
-	return b.infoOf(reply), nil
+	return b.infoOf(reply.Response), nil
 }
 
 // Read implements origin.Origin.
@@ -70,12 +70,12 @@ func (b *Bucket) Get(ctx context.Context, key string, want origin.Want) (*origin
 		_ = out.Body.Close()
 		return nil, err
 	}
-	return transport.StreamOf(ctx, reply, b.infoOf(reply))
+	return transport.StreamOf(ctx, reply.Response, b.infoOf(reply.Response))
 }
 
-func rawReply(metadata middleware.Metadata) (*http.Response, error) {
+func rawReply(metadata middleware.Metadata) (*smithyhttp.Response, error) {
 	if reply, ok := awsmiddleware.GetRawResponse(metadata).(*smithyhttp.Response); ok {
-		return reply.Response, nil
+		return reply, nil
 	}
 	return nil, cmn.Errorf(cmn.ErrOrigin, "the AWS SDK kept no reply")
 }

@@ -26,14 +26,14 @@ const (
 	maxParts    = 10_000
 	maxPartSize = 5 * cmn.GiB
 
-	basePartSize = 8 * cmn.MiB
+	basePartSize = 6 * cmn.MiB
 	// partsInFlight are sent while one more is read.
 	partsInFlight = 2
 	abortTimeout  = 30 * time.Second
 )
 
 // partSize returns the size of part number, counted from 1. Without a total it
-// doubles every thousand parts, which reaches 8 TB.
+// doubles every thousand parts, which reaches 6 TB.
 func partSize(total int64, number int32) int64 {
 	if total < 0 {
 		return basePartSize << ((number - 1) / 1000)

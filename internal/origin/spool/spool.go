@@ -24,7 +24,7 @@ const (
 const (
 	blockSize = 64 * cmn.KiB
 	// maxPieceMemory is how much of one piece may be in memory.
-	maxPieceMemory = 8 * cmn.MiB
+	maxPieceMemory = 6 * cmn.MiB
 )
 
 type block [blockSize]byte
@@ -83,7 +83,7 @@ func (s *Source) Err() error {
 // more reports whether another byte follows.
 func (s *Source) more() (bool, error) {
 	_, err := s.ahead.Peek(1)
-	if err == io.EOF { //nolint:errorlint // a wrapped io.EOF is a failure
+	if err == io.EOF {
 		return false, nil
 	}
 	return err == nil, err

@@ -113,11 +113,12 @@ func (b *controlBody) Read(p []byte) (int, error) {
 	if n > 0 {
 		b.moved()
 	}
-	if b.total += int64(n); b.total > maxReply {
+	b.total += int64(n)
+	switch {
+	case b.total > maxReply:
 		return 0, cmn.Errorf(cmn.ErrOrigin, "the origin's reply is over the limit of %d MiB", maxReply/cmn.MiB)
+	case err == nil || err == io.EOF:
+		return n, err
 	}
-	if err != nil && err != io.EOF {
-		err = brokenReply(err)
-	}
-	return n, err
+	return n, brokenReply(err)
 }

@@ -45,7 +45,7 @@ func (f *Folder) propfind(ctx context.Context, folder, depth string) (*http.Resp
 }
 
 func (f *Folder) speaksWebDAV(ctx context.Context) (bool, error) {
-	reply, err := f.send(ctx, http.MethodOptions, "", http.Header{}, "")
+	reply, err := f.send(ctx, http.MethodOptions, "", http.Header{}, "") //nolint:bodyclose // Discard closes it
 	if err != nil {
 		return false, err
 	}

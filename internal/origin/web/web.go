@@ -27,7 +27,7 @@ func New(client *transport.Transport, address origin.URL) *Folder {
 
 // Stat implements origin.Origin.
 func (f *Folder) Stat(ctx context.Context, key string) (origin.Info, error) {
-	reply, err := f.fetch(ctx, http.MethodHead, key, http.Header{})
+	reply, err := f.fetch(ctx, http.MethodHead, key, http.Header{}) //nolint:bodyclose // Discard closes it
 	if err == nil {
 		transport.Discard(reply)
 		if reply.StatusCode == http.StatusOK && reply.ContentLength >= 0 {
@@ -65,7 +65,7 @@ func (f *Folder) Get(ctx context.Context, key string, want origin.Want) (*origin
 	if want.Validator != "" {
 		header.Set("If-Match", want.Validator)
 	}
-	reply, err := f.fetch(ctx, http.MethodGet, key, header)
+	reply, err := f.fetch(ctx, http.MethodGet, key, header) //nolint:bodyclose // the stream owns it
 	if err != nil {
 		return nil, err
 	}
@@ -130,7 +130,7 @@ func (f *Folder) Delete(context.Context, string) error {
 // Describe implements origin.Origin. A plain web server may refuse or deny a
 // folder whose files it serves, so only a WebDAV server is believed.
 func (f *Folder) Describe(ctx context.Context) (origin.Description, error) {
-	reply, err := f.propfind(ctx, "", "0")
+	reply, err := f.propfind(ctx, "", "0") //nolint:bodyclose // Discard closes it
 	if err == nil {
 		transport.Discard(reply)
 	} else if !errors.Is(err, cmn.ErrUnsupported) {
