@@ -306,3 +306,21 @@ func TestReadingAllocatesNothing(t *testing.T) {
 		t.Fatalf("%v allocations in a Read", count)
 	}
 }
+
+func TestStalledRequestIsCutAndRetried(t *testing.T) {
+	for stalls, want := range map[int]error{1: nil, 9: cmn.ErrUnavailable} {
+		synctest.Test(t, func(t *testing.T) {
+			g, _, _ := guarded(1, nil)
+			attempts := 0
+			err := g.send(t.Context(), func(ctx context.Context) error {
+				if attempts++; attempts <= stalls {
+					<-ctx.Done()
+				}
+				return ctx.Err()
+			})
+			if !errors.Is(err, want) || attempts != 2 || g.Busy() {
+				t.Errorf("with %d stalls: %v after %d attempts", stalls, err, attempts)
+			}
+		})
+	}
+}
