@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"syscall"
 	"time"
 
 	"github.com/dfc-cache/dfc/cluster"
@@ -20,6 +21,7 @@ func (b beat) answer(ctx context.Context, r *reign) (verdict, error) {
 		return verdict{Refusal: refused}, err
 	}
 	r.m.meet(b.From)
+	joined := r.m.State().Version
 	r.hold(ctx, b)
 	if ctx.Err() != nil {
 		r.roll.hangUp(b.From.ID)
@@ -34,7 +36,7 @@ func (b beat) answer(ctx context.Context, r *reign) (verdict, error) {
 	if node := latest.Map.Nodes[b.From.ID]; !standing || !b.From.matches(node) || !node.Up() {
 		lease = 0
 	}
-	return verdict{State: ifNewer(latest, b.Version), Lease: lease}, nil
+	return verdict{State: ifNewer(latest, b.Version), Lease: lease, Seated: r.seated.Load() >= joined}, nil
 }
 
 // leaseFor returns how long after a heartbeat its node cannot be marked down for
@@ -55,6 +57,8 @@ func (r *reign) admit(ctx context.Context, b beat) (*refusal, error) {
 		return nil, nil
 	case old != nil && old.Role != b.From.Role:
 		return refuse(cmn.Errorf(cmn.ErrConflict, "the id %s belongs to a %s: give this %s another", old.ID, old.Role, b.From.Role)), nil
+	case b.From.ID == r.m.self.ID && b.From.Boot != r.m.boot:
+		return refuseDuplicate(&r.m.self), nil
 	case old != nil && !b.From.matches(old):
 		if refused, err := r.checkGone(ctx, old, b.From); refused != nil || err != nil {
 			return refused, err
@@ -91,11 +95,15 @@ func (r *reign) checkGone(ctx context.Context, old *cluster.Node, newcomer card)
 	case ctx.Err() != nil:
 		return nil, cmn.Errorf(cmn.ErrUnavailable, "the heartbeat was cut short: %w", context.Cause(ctx))
 	case holds && !reply.From.Leaving:
-		return refuse(cmn.Errorf(cmn.ErrConflict, "duplicate id: %s is a live node at %s; give this one another id", old.ID, old.URL)), nil
-	case holds, !moved && old.Up() && errors.Is(err, context.DeadlineExceeded): // it may hold a lease
+		return refuseDuplicate(old), nil
+	case holds, !moved && old.Up() && err != nil && !errors.Is(err, syscall.ECONNREFUSED): // cut off, it may hold a lease
 		return nil, cmn.Errorf(cmn.ErrUnavailable, "the node that has the id %s, at %s, may still be running", old.ID, old.URL)
 	}
 	return nil, nil
+}
+
+func refuseDuplicate(holder *cluster.Node) *refusal {
+	return refuse(cmn.Errorf(cmn.ErrConflict, "duplicate id: %s is a live node at %s; give this one another id", holder.ID, holder.URL))
 }
 
 func (r *reign) hold(ctx context.Context, b beat) {

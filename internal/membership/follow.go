@@ -1,8 +1,10 @@
 package membership
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/dfc-cache/dfc/cluster"
@@ -83,14 +85,14 @@ func (m *Member) follow(ctx context.Context) error {
 			m.view.notePrimary(false, time.Now())
 			m.seekNow.send()
 			waits.waiting(err)
-			pause(ctx, searchPause(retryPause*5, len(m.State().Map.Nodes)), replaced)
+			pause(ctx, searchPause(raftTimeout, len(m.State().Map.Nodes)), replaced)
 			continue
 		}
 		waits.done()
-		if err := m.takeReply(next, sent, reply); err != nil {
+		if err := m.takeReply(sent, reply); err != nil {
 			return err
 		}
-		if next.Hold == holdVoters && !m.isReady() { // unregistered at once, so such beats are not held
+		if next.Hold == holdVoters && !m.isReady() { // such a heartbeat may be answered at once
 			pause(ctx, retryPause, nil)
 		}
 	}
@@ -103,7 +105,7 @@ func (m *Member) sendBeat(ctx context.Context, b beat) (verdict, error) {
 	return beatRoute.try(ctx, m, b)
 }
 
-func (m *Member) takeReply(b beat, sent time.Time, reply verdict) error {
+func (m *Member) takeReply(sent time.Time, reply verdict) error {
 	if reply.Refusal != nil {
 		return errors.Join(reply.Refusal.err(), m.store.forget())
 	}
@@ -120,7 +122,8 @@ func (m *Member) takeReply(b beat, sent time.Time, reply verdict) error {
 	m.view.notePrimary(true, time.Now())
 	if reply.Lease > 0 {
 		m.lease.extend(sent.Add(reply.Lease))
-		if b.Hold == holdVoters {
+		m.firstLease = cmp.Or(m.firstLease, sent)
+		if reply.Seated || time.Since(m.firstLease) > readyTimeout {
 			m.markReady()
 		}
 	}
@@ -152,14 +155,15 @@ func (m *Member) Leave(ctx context.Context) {
 		}
 	}
 	for m.admitted.Load() {
-		term := m.book.lastPrimary().Term
+		primary := m.book.lastPrimary()
 		reply, err := beatRoute.try(ctx, m, m.newBeat(intentLeave, holdVoters))
 		if err == nil {
 			m.publish(reply.State)
 			return
 		}
 		// A handover is worth waiting for, but not an election: the whole cluster may be stopping.
-		if !m.book.newPrimary.until(ctx, quickTimeout, func() bool { return m.book.lastPrimary().Term > term }) {
+		hasHeir := slices.ContainsFunc(m.State().Map.WithRole(cluster.Proxy), func(n *cluster.Node) bool { return n.ID != primary.ID && n.Up() })
+		if !hasHeir || !m.book.newPrimary.until(ctx, quickTimeout, func() bool { return m.book.lastPrimary().Term > primary.Term }) {
 			return
 		}
 	}

@@ -71,7 +71,8 @@ func TestJoinThroughAnyMemberInAnyOrder(t *testing.T) {
 	}
 }
 
-func TestVotersAreCompleteWhenAllAreReady(t *testing.T) {
+func TestNumberOfVoters(t *testing.T) {
+	t.Parallel()
 	for _, c := range []struct{ gateways, targets, voters int }{{2, 0, 1}, {2, 3, 3}, {3, 3, 5}, {6, 1, 5}} {
 		t.Run(fmt.Sprint(c.gateways, "+", c.targets), func(t *testing.T) {
 			l := newLab(t)
@@ -148,6 +149,7 @@ func TestR28RestartOnNewPortMovesNothing(t *testing.T) {
 }
 
 func TestR31AllVotersOnNewAddresses(t *testing.T) {
+	t.Parallel()
 	for _, c := range []struct {
 		name              string
 		gateways, targets int

@@ -62,13 +62,14 @@ type Member struct {
 	consensus atomic.Pointer[consensus] // nil until the node belongs to a cluster
 	reign     atomic.Pointer[reign]     // nil unless the node is the primary
 
-	lease    lease
-	admitted atomic.Bool // a primary has taken this process in
-	leaving  atomic.Bool
-	lost     atomic.Bool // the latest heartbeat failed
-	silent   sync.Map    // ids of the targets that failed their latest probe
-	seekNow  nudge
-	fetchNow nudge
+	lease      lease
+	firstLease time.Time   // only follow uses it
+	admitted   atomic.Bool // a primary has taken this process in
+	leaving    atomic.Bool
+	lost       atomic.Bool // the latest heartbeat failed
+	silent     sync.Map    // ids of the targets that failed their latest probe
+	seekNow    nudge
+	fetchNow   nudge
 
 	ready     chan struct{}
 	markReady func()
@@ -229,5 +230,8 @@ func (m *Member) shutDown() error {
 	if c := m.consensus.Load(); c != nil {
 		err = c.raft.Shutdown().Error()
 	}
-	return errors.Join(err, m.store.saveState(m.State()), m.store.close())
+	if err := m.store.saveState(m.State()); err != nil { // which loses nothing: it is a copy
+		m.log.Warn("the stored cluster map is out of date", "reason", err)
+	}
+	return errors.Join(err, m.store.close())
 }

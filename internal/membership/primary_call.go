@@ -37,6 +37,8 @@ type verdict struct {
 	State *state.State `json:"state,omitempty"`
 	// Lease, for a heartbeat, is how long after sending it the node cannot be marked down for silence.
 	Lease time.Duration `json:"lease,omitempty"`
+	// Seated, for a heartbeat, says that the voters take account of its node.
+	Seated bool `json:"seated,omitempty"`
 }
 
 // refusal is an error that trying again will not cure.

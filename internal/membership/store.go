@@ -24,6 +24,9 @@ import (
 // format is the version of what is stored. That of the identity file covers Raft's log too.
 const format = 1
 
+// raftReserve is the room that Raft's log starts with. Between snapshots it seldom needs more.
+const raftReserve = cmn.MiB
+
 const (
 	lockFile     = "node.lock"
 	identityFile = "node.json"
@@ -127,7 +130,9 @@ func (s *store) openRaft() error {
 	_, err := os.Stat(s.path(raftFile))
 	if errors.Is(err, os.ErrNotExist) { // a voter that has forgotten its votes must not vote under the same name
 		s.identity.Instance = randomName(16)
-		err = atomicfile.Save(s.path(identityFile), s.identity)
+		if err = atomicfile.Save(s.path(identityFile), s.identity); err == nil {
+			err = createRaftFile(s.path(raftFile))
+		}
 	}
 	if err != nil {
 		return err
@@ -136,6 +141,27 @@ func (s *store) openRaft() error {
 		return fmt.Errorf("cannot open %s: %w", s.path(raftFile), err)
 	}
 	return nil
+}
+
+// createRaftFile makes an empty log with room to grow. The folder may share its disk
+// with the cache, and Raft ends the process if it cannot record a new term.
+func createRaftFile(path string) error {
+	db, err := raftboltdb.NewBoltStore(path)
+	if err != nil {
+		return fmt.Errorf("cannot create %s: %w", path, err)
+	}
+	if err := db.Close(); err != nil {
+		return err
+	}
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_APPEND, 0) //nolint:gosec // the operator names the folder
+	if err != nil {
+		return err
+	}
+	info, err := file.Stat()
+	if err == nil {
+		_, err = file.Write(make([]byte, max(0, raftReserve-info.Size())))
+	}
+	return errors.Join(err, file.Close())
 }
 
 func randomName(length int) string { return strings.ToLower(rand.Text()[:length]) }

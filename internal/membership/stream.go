@@ -102,7 +102,7 @@ func (m *Member) serveStream(w http.ResponseWriter, r *http.Request) error {
 }
 
 func (s *streams) serve(conn *stream) {
-	defer conn.Close()
+	defer func() { _ = conn.Close() }() // the peer dials again
 	const switching = "HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: " + streamProtocol + "\r\n\r\n"
 	if conn.SetDeadline(time.Time{}) != nil {
 		return

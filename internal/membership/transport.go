@@ -56,12 +56,12 @@ func (t *transport) Consumer() <-chan raft.RPC { return t.incoming }
 
 // deliver passes requests to Raft's main loop, and closes the transport when ctx ends.
 func (t *transport) deliver(ctx context.Context) {
-	defer t.Close()
 	for {
 		select {
 		case rpc := <-t.NetworkTransport.Consumer():
 			t.enqueue(rpc)
 		case <-ctx.Done():
+			_ = t.Close() // it never fails
 			return
 		}
 	}

@@ -85,14 +85,14 @@ func (c *MarkDown) apply(s *State) (bool, error) {
 }
 
 // Expire takes out a node that has been down for the grace period, unless it
-// holds the only copy of anything.
+// holds the only copy of anything or is named as the primary.
 type Expire struct {
 	ID string `json:"id"`
 }
 
 func (c *Expire) apply(s *State) (bool, error) {
 	switch node := s.Map.Nodes[c.ID]; {
-	case node == nil || node.Up() || node.HoldsLocal:
+	case node == nil || node.Up() || node.HoldsLocal || c.ID == s.Map.Primary:
 		return false, nil
 	case node.Leaving:
 		s.unregister(c.ID)
