@@ -22,14 +22,15 @@ const (
 type consensus struct {
 	raft      *raft.Raft
 	transport *transport
+	calmTerm  uint64 // the latest term in which a primary answered; only paceElections uses it
 }
 
 func (m *Member) raftConfig() *raft.Config {
 	config := raft.DefaultConfig()
 	config.LocalID = raft.ServerID(m.self.Instance)
 	config.Logger = newRaftLogger(m.log)
-	config.HeartbeatTimeout = raftTimeout + time.Millisecond // see campaignNow
-	config.ElectionTimeout = config.HeartbeatTimeout
+	config.ElectionTimeout = electionTimeout(0)
+	config.HeartbeatTimeout = config.ElectionTimeout // a little above raftTimeout: see campaignNow
 	config.LeaderLeaseTimeout = raftTimeout
 	config.CommitTimeout = commitTimeout
 	config.SnapshotInterval = snapshotInterval
@@ -59,6 +60,7 @@ func (m *Member) startConsensus() error {
 	if err != nil {
 		return errors.Join(fmt.Errorf("cannot load the cluster's log in %s: %w", m.store.dir, err), c.transport.Close())
 	}
+	c.calmTerm = c.raft.CurrentTerm()
 	m.consensus.Store(c)
 	m.tasks.spawn(c.transport.deliver)
 	m.tasks.spawn(m.lead)
@@ -74,6 +76,19 @@ func (c *consensus) campaignNow() error {
 	config := c.raft.ReloadableConfig()
 	config.HeartbeatTimeout = raftTimeout
 	return c.raft.ReloadConfig(config)
+}
+
+// paceElections gives candidates more time while term after term ends without a primary.
+func (c *consensus) paceElections(primaryAnswers bool) {
+	term := c.raft.CurrentTerm()
+	if primaryAnswers {
+		c.calmTerm = term
+	}
+	config := c.raft.ReloadableConfig()
+	if timeout := electionTimeout(term - min(term, c.calmTerm)); timeout != config.ElectionTimeout {
+		config.ElectionTimeout = timeout
+		_ = c.raft.ReloadConfig(config) // it fails only for a timeout below that of heartbeats
+	}
 }
 
 // servers returns the instances that vote, and those that are catching up in order to.

@@ -272,6 +272,14 @@ func TestLeaseShrinksWithTheAgeOfTheQuorum(t *testing.T) {
 	}
 }
 
+func TestElectionsSlowDownOnlyAfterSeveralTerms(t *testing.T) {
+	for terms, want := range map[uint64]time.Duration{0: raftTimeout, 3: raftTimeout, 4: 2 * raftTimeout, 1 << 40: 8 * raftTimeout} {
+		if got := electionTimeout(terms).Truncate(raftTimeout); got != want {
+			t.Errorf("after %d terms: %v; want %v", terms, got, want)
+		}
+	}
+}
+
 type memorySink struct {
 	raft.SnapshotSink
 	bytes.Buffer

@@ -76,16 +76,21 @@ func (m *Member) isReady() bool {
 // follow sends heartbeats until ctx ends or the node is refused.
 func (m *Member) follow(ctx context.Context) error {
 	waits := waitLog{log: m.log, message: "waiting for a primary"}
-	for ctx.Err() == nil {
+	for lostAt := time.Now(); ctx.Err() == nil; {
 		replaced := m.book.newPrimary.next()
 		next, sent := m.nextBeat(), time.Now()
 		reply, err := m.sendBeat(ctx, next)
-		m.lost.Store(err != nil)
+		if wasLost := m.lost.Swap(err != nil); err != nil && !wasLost {
+			lostAt = time.Now()
+			m.seekNow.send()
+		}
+		if c := m.consensus.Load(); c != nil {
+			c.paceElections(err == nil)
+		}
 		if err != nil {
 			m.view.notePrimary(false, time.Now())
-			m.seekNow.send()
 			waits.waiting(err)
-			pause(ctx, searchPause(raftTimeout, len(m.State().Map.Nodes)), replaced)
+			pause(ctx, backOff(time.Since(lostAt), raftTimeout, len(m.State().Map.Nodes)), replaced)
 			continue
 		}
 		waits.done()

@@ -121,7 +121,7 @@ func (m *Member) findCluster(ctx context.Context) error {
 			m.meet(*member)
 		case wait != nil:
 			waits.waiting(wait)
-			pause(ctx, searchPause(time.Since(began), 0), nil)
+			pause(ctx, backOff(time.Since(began), raftTimeout, 0), nil)
 		case m.founding.claim(randomName(16), senior):
 			return m.found()
 		}

@@ -179,20 +179,24 @@ func (m *Member) askAround(ctx context.Context, urls []string, onLeads func([]*c
 // voters that have moved find each other.
 func (m *Member) seek(ctx context.Context) {
 	strangers := waitLog{log: m.log, message: "the join list leads to another cluster"}
-	for ctx.Err() == nil {
-		for began := time.Now(); m.lost.Load() && ctx.Err() == nil; {
-			if err := checkSameCluster(m.founding.cluster(), m.search(ctx)); err != nil {
-				if !m.admitted.Load() {
-					m.fail(err)
-					return
-				}
+	for began := time.Now(); ctx.Err() == nil; {
+		var again <-chan time.Time
+		if m.lost.Load() {
+			round := time.Now()
+			switch err := checkSameCluster(m.founding.cluster(), m.search(ctx)); {
+			case err == nil:
+				strangers.done()
+			case m.admitted.Load(): // it was right at the start, so the node goes on serving
 				strangers.waiting(err)
+			default:
+				m.fail(err)
 			}
-			pause(ctx, searchPause(time.Since(began), len(m.State().Map.Nodes)), nil)
+			again = time.After(time.Since(round) + backOff(time.Since(began), searchLimit, len(m.State().Map.Nodes)))
 		}
-		strangers.done()
 		select {
+		case <-again:
 		case <-m.seekNow:
+			began = time.Now()
 		case <-ctx.Done():
 		}
 	}

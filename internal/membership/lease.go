@@ -61,11 +61,14 @@ func (m *Member) Silent(id string) bool {
 }
 
 func (m *Member) probeTargets(ctx context.Context) {
-	for pause(ctx, quickTimeout, nil) {
+	var took time.Duration // slow rounds are spaced out, so as not to add to an overload
+	for pause(ctx, quickTimeout+min(took, helloTimeout), nil) {
 		if m.inTouch() {
 			m.silent.Clear()
+			took = 0
 			continue
 		}
+		began := time.Now()
 		fanOut(m.State().Map.WithRole(cluster.Target), func(_ int, target *cluster.Node) {
 			// Clients are sent to the address in the map, so that is the one that counts.
 			reply, err := m.greet(ctx, target, helloTimeout, false)
@@ -75,5 +78,6 @@ func (m *Member) probeTargets(ctx context.Context) {
 				m.silent.Store(target.ID, struct{}{})
 			}
 		})
+		took = time.Since(began)
 	}
 }

@@ -115,7 +115,7 @@ func (route primaryRoute[In]) insist(caller context.Context, m *Member, in In) e
 	ctx, cancel := context.WithTimeout(caller, changeTimeout)
 	defer cancel()
 	var cause error
-	for m.tasks.ctx.Err() == nil {
+	for began := time.Now(); m.tasks.ctx.Err() == nil; {
 		replaced := m.book.newPrimary.next()
 		reply, err := route.try(ctx, m, in)
 		if err == nil {
@@ -125,7 +125,7 @@ func (route primaryRoute[In]) insist(caller context.Context, m *Member, in In) e
 		if cause == nil || ctx.Err() == nil {
 			cause = err
 		}
-		if pause(ctx, retryPause, replaced) {
+		if pause(ctx, backOff(time.Since(began), raftTimeout, 0), replaced) {
 			continue
 		}
 		if caller.Err() != nil {

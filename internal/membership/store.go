@@ -6,6 +6,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"strings"
@@ -153,13 +154,13 @@ func createRaftFile(path string) error {
 	if err := db.Close(); err != nil {
 		return err
 	}
-	file, err := os.OpenFile(path, os.O_WRONLY|os.O_APPEND, 0) //nolint:gosec // the operator names the folder
+	file, err := os.OpenFile(path, os.O_RDWR, 0) //nolint:gosec // the operator names the folder
 	if err != nil {
 		return err
 	}
-	info, err := file.Stat()
-	if err == nil {
-		_, err = file.Write(make([]byte, max(0, raftReserve-info.Size())))
+	content := make([]byte, raftReserve)
+	if _, err = file.ReadAt(content, 0); errors.Is(err, io.EOF) {
+		_, err = file.WriteAt(content, 0) // all of it, since the new file has holes
 	}
 	return errors.Join(err, file.Close())
 }

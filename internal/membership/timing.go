@@ -24,6 +24,9 @@ const (
 	helloTimeout = time.Second
 	// quickTimeout bounds such a call where a failover or a stop waits for it.
 	quickTimeout = 300 * time.Millisecond
+	// searchLimit is the longest pause in a search for the primary. It can be long,
+	// since a new primary calls the nodes itself, and short ones add to an overload.
+	searchLimit = 3 * time.Second
 	// retryPause separates attempts at something that should soon work.
 	retryPause = 50 * time.Millisecond
 
@@ -35,8 +38,19 @@ const (
 	readyTimeout   = 3 * time.Second // for a primary to answer a node that can do without
 )
 
-// searchPause separates the rounds of a search that has lasted so long. A large
-// cluster searches more slowly, since all its nodes call the same few gateways.
-func searchPause(lasted time.Duration, nodes int) time.Duration {
-	return min(retryPause/2+lasted/10, raftTimeout) + time.Duration(nodes)*time.Millisecond
+// backOff separates attempts at something that has been failing for so long. A large
+// cluster goes more slowly, since all its nodes call the same few gateways.
+func backOff(lasted, limit time.Duration, nodes int) time.Duration {
+	return min(retryPause/2+lasted/4, limit) + time.Duration(nodes)*time.Millisecond
+}
+
+// electionTimeout is for an election that has used up so many terms. Only a quorum can
+// begin a term, so many of them mean that the voters are there but too slow, as on a busy disk.
+func electionTimeout(terms uint64) time.Duration {
+	const usual, maxFactor = 2, 8 // a target may win, and then hand over
+	timeout := raftTimeout + time.Millisecond
+	for term := uint64(usual + 1); term < min(terms, usual+maxFactor); term++ {
+		timeout += raftTimeout
+	}
+	return timeout
 }
