@@ -2,6 +2,7 @@ package httpx
 
 import (
 	"net/url"
+	"strconv"
 	"strings"
 
 	"github.com/dfc-cache/dfc/cmn"
@@ -38,4 +39,16 @@ func ParseObjectPath(escaped string) (cmn.Name, error) {
 	}
 	name := cmn.Name{Bucket: bucket, Key: key}
 	return name, name.Check()
+}
+
+// Flag reads a query parameter that is true or false, and false if it is absent.
+func Flag(query url.Values, name string) (bool, error) {
+	if !query.Has(name) {
+		return false, nil
+	}
+	value, err := strconv.ParseBool(query.Get(name))
+	if err != nil {
+		return false, cmn.Errorf(cmn.ErrInvalid, "%s is %q; it takes true or false", name, query.Get(name))
+	}
+	return value, nil
 }

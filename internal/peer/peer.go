@@ -10,6 +10,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"sync"
 	"time"
 
 	"github.com/dfc-cache/dfc/cluster"
@@ -32,6 +33,7 @@ func Path(id, route string) string { return Root + id + "/" + route }
 // that is for each call's context.
 type Client struct {
 	transport *http.Transport
+	aliases   sync.Map // advertised host -> address
 }
 
 // NewClient returns a client with its own connections.
@@ -47,11 +49,19 @@ func NewClient() *Client {
 	}}
 }
 
+// Alias makes calls for an advertised host go to the address that a node of this
+// process listens on, since the advertised one may work only from outside.
+func (c *Client) Alias(host, address string) { c.aliases.Store(host, address) }
+
 // Close drops the idle connections.
 func (c *Client) Close() { c.transport.CloseIdleConnections() }
 
 // RoundTrip sends a request as it is. Failure to get any reply is an ErrUnavailable.
 func (c *Client) RoundTrip(r *http.Request) (*http.Response, error) {
+	if address, ok := c.aliases.Load(r.URL.Host); ok {
+		r = r.Clone(r.Context())
+		r.URL.Scheme, r.URL.Host = "http", address.(string)
+	}
 	resp, err := c.transport.RoundTrip(r)
 	if err != nil {
 		if cause := context.Cause(r.Context()); cause != nil {

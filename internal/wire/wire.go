@@ -1,7 +1,11 @@
 // Package wire holds the words of the REST API: actions, query parameters and headers.
 package wire
 
-import "encoding/json"
+import (
+	"encoding/json"
+
+	"github.com/dfc-cache/dfc/cmn"
+)
 
 // Message is the body of a control request.
 type Message struct {
@@ -53,6 +57,8 @@ const (
 	ParamVersion = "map_version"
 	// ParamStandIn asks a target to serve a read although the map names another, which the sender found silent.
 	ParamStandIn = "stand_in"
+	// ParamRelayed says that the request's sender cannot follow a redirect.
+	ParamRelayed = "relayed"
 )
 
 // Headers, in the form in which Go sends them.
@@ -74,3 +80,22 @@ const (
 	// HeaderXaction gives the id of the xaction that a request started.
 	HeaderXaction = "Dfc-Xaction-Id"
 )
+
+// Text returns a message's value, which must be a JSON string.
+func (m *Message) Text() (string, error) {
+	var text *string
+	if json.Unmarshal(m.Value, &text) != nil || text == nil {
+		return "", cmn.Errorf(cmn.ErrInvalid, `the value of %s must be a JSON string, as in "value": "10s"`, m.Action)
+	}
+	return *text, nil
+}
+
+// Unknown returns the error for a message whose action is not one of those that the route takes.
+func (m *Message) Unknown(valid ...string) error {
+	return cmn.Errorf(cmn.ErrInvalid, "unknown action %q; this route takes %q", m.Action, valid)
+}
+
+// UnknownWhat returns the error for a "what" that is not one of those that the route takes.
+func UnknownWhat(what string, valid ...string) error {
+	return cmn.Errorf(cmn.ErrInvalid, "unknown what=%q; this route takes %q", what, valid)
+}

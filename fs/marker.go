@@ -1,0 +1,105 @@
+package fs
+
+import (
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"time"
+
+	"github.com/dfc-cache/dfc/internal/atomicfile"
+)
+
+const (
+	markerFile = "dfc-mountpath.json"
+	// formatVersion covers the layout of a mountpath: its files, their attributes and the index.
+	formatVersion = 1
+)
+
+// marker says whose a mountpath is.
+type marker struct {
+	Format int    `json:"format"`
+	ID     string `json:"id"`
+	Tenure Tenure `json:"tenure"`
+}
+
+// Tenure is one target's stay in one cluster. Bucket ids mean something only
+// within the cluster, and local objects are current only within the stay.
+type Tenure struct {
+	Cluster string `json:"cluster"`
+	Target  string `json:"target"`
+	Joined  int64  `json:"joined"`
+}
+
+func (m *Mountpath) loadMarker() error {
+	found, err := atomicfile.Load(m.join(markerFile), &m.marker)
+	switch {
+	case err != nil:
+		return err
+	case m.marker.Format > formatVersion:
+		return fmt.Errorf("it has format %d, and this release reads only up to %d: run a newer release", m.marker.Format, formatVersion)
+	case found:
+		return nil
+	}
+	for _, dir := range []string{indexDir, workDir, salvageDir, Cached.dir(), Local.dir()} {
+		if _, err := os.Lstat(m.join(dir)); err == nil {
+			return fmt.Errorf("it holds %q but no %s, so that may not be ours: name an empty folder", dir, markerFile)
+		}
+	}
+	m.marker = marker{Format: formatVersion, ID: FileID(rand.Uint64()).String()}
+	return atomicfile.Save(m.join(markerFile), m.marker)
+}
+
+// ID names the mountpath wherever it is mounted.
+func (m *Mountpath) ID() string { return m.marker.ID }
+
+// Tenure returns the stay that the mountpath last served; the zero Tenure if it is new.
+func (m *Mountpath) Tenure() Tenure { return m.marker.Tenure }
+
+// Adopt binds the mountpath to a stay, before any object is used. It refuses to
+// give away another target's local objects, and sets aside those of an earlier
+// stay, since the cluster has gone on without them.
+func (m *Mountpath) Adopt(now Tenure) error {
+	was := m.marker.Tenure
+	if was == now {
+		return nil
+	}
+	local, err := m.Buckets(Local)
+	if err != nil {
+		return err
+	}
+	sameTarget := was.Cluster == now.Cluster && was.Target == now.Target
+	switch {
+	case len(local) > 0 && !sameTarget:
+		return fmt.Errorf("mountpath %s holds local objects of target %s in cluster %s: start that target on it, or empty it",
+			m.path, was.Target, was.Cluster)
+	case len(local) > 0:
+		err = m.setLocalAside()
+	case !sameTarget:
+		err = errors.Join(os.RemoveAll(m.join(Cached.dir())), os.RemoveAll(m.join(salvageDir)), m.clear(Cached))
+	}
+	if err != nil {
+		return fmt.Errorf("mountpath %s: %w", m.path, err)
+	}
+	m.marker.Tenure = now
+	return atomicfile.Save(m.join(markerFile), m.marker)
+}
+
+func (m *Mountpath) setLocalAside() error {
+	aside := m.join("orphaned-" + time.Now().UTC().Format("20060102-150405.000"))
+	if err := os.Rename(m.join(Local.dir()), aside); err != nil && !errors.Is(err, os.ErrNotExist) {
+		return err
+	}
+	m.log.Warn("this target was unregistered while it was away, so its local objects are set aside and not served", "folder", aside)
+	return errors.Join(m.clear(Local), m.makeLocalFolders())
+}
+
+// makeLocalFolders makes every folder of local files at once, so that no write has to sync a new one.
+func (m *Mountpath) makeLocalFolders() error {
+	for i := range fanOut {
+		if err := os.MkdirAll(m.join(Local.dir(), fmt.Sprintf("%02x", i)), dirPerm); err != nil {
+			return err
+		}
+	}
+	return errors.Join(m.disk.syncDir(m.join(Local.dir())), m.disk.syncDir(m.path))
+}

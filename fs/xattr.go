@@ -1,0 +1,98 @@
+package fs
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"strconv"
+	"strings"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/dfc-cache/dfc/cluster"
+	"github.com/dfc-cache/dfc/cmn"
+)
+
+const (
+	xattrName     = "user.obj.name" // BUCKET-ID/KEY
+	xattrVersion  = "user.obj.version"
+	xattrChecksum = "user.obj.dfchash"
+	xattrMeta     = "user.obj.meta" // of a cached object, as JSON; a local one has its sidecar
+
+	maxXattr = 4 * cmn.KiB
+)
+
+func usesXattrs(config *cmn.Config) bool {
+	return config.Checksum != cmn.ChecksumNone || config.Versioning != cmn.VersioningNone
+}
+
+// CheckXattrs returns an error, which says what to set, if config needs
+// extended attributes and the file system has none.
+func (m *Mountpath) CheckXattrs(config *cmn.Config) error {
+	if !usesXattrs(config) {
+		return nil
+	}
+	err := m.withScratchFile(func(file *os.File) error { return m.setXattr(file, xattrVersion, "1") })
+	if errors.Is(err, unix.ENOTSUP) {
+		return cmn.Errorf(cmn.ErrUnsupported, "its file system has no extended attributes: "+
+			"mount it with user_xattr, or do without them with --set checksum=none --set versioning=none")
+	}
+	return nil // any other fault shows, and is survived, when objects are written
+}
+
+// Label writes the extended attributes of a cached object that is whole and sealed.
+func (o *Object) Label() { o.m.setXattrs(o.file, o.key, o.Meta()) }
+
+// setXattrs only logs a failure: the index holds the same facts.
+func (m *Mountpath) setXattrs(file *os.File, key Key, meta *Meta) {
+	config := m.config()
+	if !usesXattrs(config) {
+		return
+	}
+	var err error
+	if meta.Version != "" && config.Versioned(key.Class == Local) {
+		err = m.setXattr(file, xattrVersion, meta.Version)
+	}
+	if meta.XXH64 != "" && config.Checksum != cmn.ChecksumNone {
+		err = errors.Join(err, m.setXattr(file, xattrChecksum, meta.XXH64))
+		if key.Class == Cached {
+			stored := *meta
+			stored.Check = Check{} // a copy that outlives its index is checked with the origin again
+			text, encodeErr := json.Marshal(stored)
+			err = errors.Join(err, encodeErr, m.setXattr(file, xattrMeta, string(text)))
+		}
+	}
+	if err = errors.Join(err, m.setXattr(file, xattrName, fmt.Sprintf("%d/%s", key.Bucket, key.Name))); err != nil {
+		m.log.Debug("cannot write extended attributes", "file", file.Name(), "cause", err)
+	}
+}
+
+func (m *Mountpath) setXattr(file *os.File, name, value string) error {
+	return m.disk.do(OpXattr, file.Name(), func() error { return unix.Fsetxattr(int(file.Fd()), name, []byte(value), 0) })
+}
+
+// readLabel returns what the attributes of a cached file say it is.
+func readLabel(file *os.File) (Key, *Meta, error) {
+	name, err := getXattr(file, xattrName)
+	if err != nil {
+		return Key{}, nil, err
+	}
+	text, err := getXattr(file, xattrMeta)
+	if err != nil {
+		return Key{}, nil, err
+	}
+	bucket, key, _ := strings.Cut(string(name), "/")
+	id, err := strconv.ParseUint(bucket, 10, 64)
+	var meta Meta
+	return Key{Cached, cluster.BucketID(id), key}, &meta, errors.Join(err, json.Unmarshal(text, &meta))
+}
+
+func getXattr(file *os.File, name string) ([]byte, error) {
+	value := make([]byte, maxXattr)
+	n, err := unix.Fgetxattr(int(file.Fd()), name, value)
+	if err != nil {
+		return nil, err
+	}
+	return value[:n], nil
+}

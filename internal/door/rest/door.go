@@ -1,0 +1,206 @@
+// Package rest is the door for /v1/objects, on gateways and targets alike.
+package rest
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"log/slog"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/dfc-cache/dfc/cmn"
+	"github.com/dfc-cache/dfc/internal/httpx"
+	"github.com/dfc-cache/dfc/internal/object"
+	"github.com/dfc-cache/dfc/internal/peer"
+	"github.com/dfc-cache/dfc/internal/state"
+	"github.com/dfc-cache/dfc/internal/stats"
+	"github.com/dfc-cache/dfc/internal/wire"
+)
+
+const maxContentType = 256
+
+// Door translates object requests. Its fields do not change once it serves.
+type Door struct {
+	Router object.Router
+	// GatewayID is "" on a target.
+	GatewayID string
+	// Requests counts every request. StoreRequests, if not nil, also counts those
+	// that a gateway passes to the target in its process.
+	Requests, StoreRequests *stats.Requests
+
+	Config  func() *cmn.Config
+	Cluster state.Source
+	Peers   *peer.Client
+	Log     *slog.Logger
+}
+
+// exchange is one request on its way through the door.
+type exchange struct {
+	request
+	w      http.ResponseWriter
+	r      *http.Request
+	access object.Access
+	// serve answers the request from a store, or returns an error and writes nothing.
+	serve func(object.Store) error
+	// body returns the body to pass on to another node.
+	body func() io.Reader
+	// count adds the request to a node's counters.
+	count func(*stats.Requests)
+}
+
+func (d *Door) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	x := &exchange{w: w, r: r, access: object.Write}
+	err := d.understand(x)
+	if err == nil {
+		err = d.carryOut(x)
+	}
+	if err == nil {
+		return
+	}
+	if r.Context().Err() != nil && cmn.KindOf(err) == "" { // the client has left
+		panic(http.ErrAbortHandler)
+	}
+	d.Requests.Errors.Add(1)
+	level := slog.LevelDebug
+	if status := httpx.StatusOf(err); status >= http.StatusInternalServerError && status != http.StatusServiceUnavailable {
+		level = slog.LevelWarn
+	}
+	d.Log.Log(r.Context(), level, "request failed", "method", r.Method, "path", r.URL.EscapedPath(), "cause", err)
+	httpx.WriteError(w, r, err)
+}
+
+func (d *Door) carryOut(x *exchange) error {
+	defer x.count(d.Requests)
+	for {
+		store, err := d.Router.Route(x.r.Context(), &x.ref, x.access)
+		if err == nil {
+			if err = x.serve(store); d.StoreRequests != nil {
+				x.count(d.StoreRequests)
+			}
+		}
+		var elsewhere *object.Elsewhere
+		if !errors.As(err, &elsewhere) {
+			return err
+		}
+		if again, err := d.forward(x, elsewhere); !again {
+			return err
+		}
+	}
+}
+
+// understand checks the request, and sets what is to be done with it.
+func (d *Door) understand(x *exchange) (err error) {
+	start := time.Now()
+	if x.request, err = parseRequest(x.r.URL.EscapedPath(), x.r.URL.RawQuery); err != nil {
+		return err
+	}
+	switch x.r.Method {
+	case http.MethodGet, http.MethodHead:
+		x.access = object.Read
+		x.count = func(c *stats.Requests) { countRead(c, x.r.Method == http.MethodHead, start) }
+		return d.understandRead(x)
+	case http.MethodPut:
+		x.count = func(c *stats.Requests) { c.Put.Add(start) }
+		return understandPut(x)
+	case http.MethodDelete, http.MethodPost:
+		return understandAction(x)
+	default:
+		return cmn.Errorf(cmn.ErrInvalid, "an object takes GET, HEAD, PUT, POST and DELETE")
+	}
+}
+
+func countRead(c *stats.Requests, head bool, start time.Time) {
+	if !head {
+		c.Get.Add(start)
+	}
+}
+
+func understandPut(x *exchange) error {
+	ctx, header := x.r.Context(), x.r.Header
+	if x.query.Has(wire.ParamFromID) || x.query.Has(wire.ParamToID) {
+		from, to := x.query.Get(wire.ParamFromID), x.query.Get(wire.ParamToID)
+		if from == "" || to == "" {
+			return cmn.Errorf(cmn.ErrInvalid, "a copy needs both from_id and to_id")
+		}
+		x.ref.Target = to
+		x.serve = func(store object.Store) error { return store.Copy(ctx, x.ref, from, to) }
+		return nil
+	}
+	options := object.PutOptions{
+		Size: x.r.ContentLength, ContentType: header.Get("Content-Type"),
+		Condition: object.Condition{IfMatch: joined(header, "If-Match"), IfNoneMatch: joined(header, "If-None-Match")},
+	}
+	var err error
+	if options.Checksum, err = parseChecksum(header); err != nil {
+		return err
+	}
+	switch {
+	case len(options.ContentType) > maxContentType:
+		return cmn.Errorf(cmn.ErrInvalid, "Content-Type has %d bytes; the limit is %d", len(options.ContentType), maxContentType)
+	case header.Get("Content-Range") != "", header.Get("If-Unmodified-Since") != "":
+		return cmn.Errorf(cmn.ErrUnsupported, "a PUT replaces the whole object, and takes neither Content-Range nor If-Unmodified-Since")
+	}
+	x.body = func() io.Reader { return x.r.Body }
+	x.serve = func(store object.Store) error {
+		info, err := store.Put(ctx, x.ref, x.r.Body, options)
+		if err == nil {
+			describeVersion(info, x.setHeader)
+		}
+		return err
+	}
+	return nil
+}
+
+func parseChecksum(header http.Header) (string, error) {
+	kind, value := header.Get(wire.HeaderChecksumType), header.Get(wire.HeaderChecksumValue)
+	switch {
+	case value == "" && (kind == "" || kind == cmn.ChecksumNone || kind == cmn.ChecksumXXHash):
+		return "", nil
+	case kind != "" && kind != cmn.ChecksumXXHash:
+		return "", cmn.Errorf(cmn.ErrInvalid, "the checksum type is %q; only %q can be checked", kind, cmn.ChecksumXXHash)
+	case len(value) != 16 || strings.Trim(value, "0123456789abcdefABCDEF") != "":
+		return "", cmn.Errorf(cmn.ErrInvalid, "the checksum %q is not 16 hex digits", value)
+	}
+	return value, nil
+}
+
+func understandAction(x *exchange) error {
+	body, err := httpx.ReadBody(x.r)
+	if err != nil {
+		return err
+	}
+	var message wire.Message
+	if len(body) > 0 {
+		if err := httpx.Unmarshal(body, &message); err != nil {
+			return err
+		}
+	}
+	if x.r.Header.Get("If-Match")+x.r.Header.Get("If-None-Match")+x.r.Header.Get("If-Unmodified-Since") != "" {
+		return cmn.Errorf(cmn.ErrUnsupported, "%s takes no conditions", x.r.Method)
+	}
+	ctx, post := x.r.Context(), x.r.Method == http.MethodPost
+	x.body = func() io.Reader { return bytes.NewReader(body) }
+	x.count = func(c *stats.Requests) { c.Delete.Add(1) }
+	switch {
+	case post && message.Action == wire.ActRename:
+		x.count = func(c *stats.Requests) { c.Rename.Add(1) }
+		x.serve = func(store object.Store) error { return store.Rename(ctx, x.ref, message.Name) }
+		return cmn.CheckKey(message.Name)
+	case post:
+		return cmn.Errorf(cmn.ErrInvalid, "unknown action %q; POST on an object takes %q", message.Action, wire.ActRename)
+	case message.Action == wire.ActEvict:
+		x.serve = func(store object.Store) error { return store.Evict(ctx, x.ref) }
+	case len(body) == 0 || message.Action == wire.ActDelete:
+		x.serve = func(store object.Store) error { return store.Delete(ctx, x.ref) }
+	default: // a misspelt "evict" must not delete the original
+		return cmn.Errorf(cmn.ErrInvalid, "unknown action %q; DELETE on an object takes %q, or no body", message.Action, wire.ActEvict)
+	}
+	return nil
+}
+
+func (x *exchange) setHeader(name, value string) { x.w.Header().Set(name, value) }
+
+// joined returns a header that may be split over several lines.
+func joined(header http.Header, name string) string { return strings.Join(header.Values(name), ",") }

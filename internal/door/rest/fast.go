@@ -1,0 +1,99 @@
+package rest
+
+import (
+	"bytes"
+	"context"
+	"io"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/valyala/fasthttp"
+
+	"github.com/dfc-cache/dfc/internal/httpd"
+	"github.com/dfc-cache/dfc/internal/httpx"
+	"github.com/dfc-cache/dfc/internal/object"
+	"github.com/dfc-cache/dfc/internal/wire"
+)
+
+// ServeFast is an httpd.FastHandler for plain hits and redirects. Misses,
+// errors and conditions are left to ServeHTTP, which gives the same answers.
+func (d *Door) ServeFast(header *fasthttp.RequestHeader, reply *httpd.Reply) bool {
+	uri := header.RequestURI()
+	if !bytes.HasPrefix(uri, []byte(httpx.ObjectsPath)) {
+		return false
+	}
+	start, ctx := time.Now(), context.Background()
+	path, query, _ := strings.Cut(string(uri), "?")
+	r, err := parseRequest(path, query)
+	if err != nil || r.query.Has(wire.ParamCheckCached) {
+		return false
+	}
+	read, err := r.parseRead(func(name string) string { return string(header.Peek(name)) })
+	if err != nil {
+		return false
+	}
+	read.options.HitOnly = true
+	store, err := d.Router.Route(ctx, &r.ref, object.Read)
+	switch {
+	case err != nil:
+	case read.conditions != conditions{}:
+		return false
+	case header.IsHead():
+		err = fastHead(ctx, store, &r, &read, reply, start)
+	default:
+		err = d.fastGet(ctx, store, &r, &read, reply, start)
+	}
+	if err == nil && d.StoreRequests != nil {
+		countRead(d.StoreRequests, header.IsHead(), start)
+	}
+	if err != nil {
+		elsewhere, ok := err.(*object.Elsewhere) //nolint:errorlint // it is never wrapped, and this is the hit path
+		if !ok || d.relays(&r, http.MethodGet) {
+			return false
+		}
+		reply.Start(http.StatusTemporaryRedirect, 0, start)
+		reply.Header("Location", d.location(&r, elsewhere, http.MethodGet))
+		reply.Send(nil)
+	}
+	countRead(d.Requests, header.IsHead(), start)
+	return true
+}
+
+func fastHead(ctx context.Context, store object.Store, r *request, read *read, reply *httpd.Reply, now time.Time) error {
+	info, err := store.Stat(ctx, r.ref, read.options)
+	if err != nil {
+		return err
+	}
+	reply.Start(http.StatusOK, info.Size, now)
+	describeForHead(info, reply.Header)
+	reply.Send(nil)
+	return nil
+}
+
+func (d *Door) fastGet(ctx context.Context, store object.Store, r *request, read *read, reply *httpd.Reply, now time.Time) error {
+	if ranges := len(read.options.Ranges); ranges > 1 || ranges == 1 && d.Config().RangeChecksum {
+		return object.ErrWouldWait
+	}
+	reader, err := store.Open(ctx, r.ref, read.options)
+	if err != nil {
+		return err
+	}
+	defer reader.Close()
+	info := reader.Info()
+	plan, err := planReply(read, info)
+	if err != nil || len(plan.spans) != 1 {
+		return object.ErrWouldWait
+	}
+	reply.Start(plan.status, plan.length, now)
+	reply.Header(wire.HeaderCache, string(reader.Outcome()))
+	describe(info, reply.Header)
+	plan.describe(info, reply.Header)
+	span := plan.spans[0]
+	if data := reader.Bytes(); data != nil {
+		reply.Send(data[span.Offset:span.End()])
+	} else if err := reply.Stream(func(w io.Writer) error { return reader.WriteSpan(ctx, w, span) }); err != nil {
+		d.brokeOff(ctx, r.ref, err)
+	}
+	return nil
+}

@@ -1,0 +1,112 @@
+package rest
+
+import (
+	"context"
+	"io"
+	"maps"
+	"net/http"
+	"net/url"
+	"strconv"
+
+	"github.com/dfc-cache/dfc/internal/httpx"
+	"github.com/dfc-cache/dfc/internal/object"
+	"github.com/dfc-cache/dfc/internal/peer"
+	"github.com/dfc-cache/dfc/internal/state"
+	"github.com/dfc-cache/dfc/internal/wire"
+)
+
+// maxAvoided bounds how many silent targets one relayed read tries.
+const maxAvoided = 3
+
+// relays reports whether this node carries the data of a request that is another's.
+// A target passes an upload on, since its client may not be able to send it a third time.
+func (d *Door) relays(r *request, method string) bool {
+	if d.GatewayID == "" {
+		return r.query.Has(wire.ParamRelayed) || method == http.MethodPut
+	}
+	return r.query.Has(wire.ParamRelayed) || d.Config().Relay
+}
+
+// location returns the request's URL at the node that it is for.
+func (d *Door) location(r *request, to *object.Elsewhere, method string) string {
+	location := to.Node.URL + httpx.ObjectPath(r.ref.Name) + "?" + wire.ParamLocal + "=" + strconv.FormatBool(to.Local) +
+		"&" + wire.ParamVersion + "=" + strconv.FormatInt(to.Version, 10)
+	if to.StandIn {
+		location += "&" + wire.ParamStandIn + "=true"
+	}
+	if method == http.MethodPut && d.GatewayID != "" {
+		location += "&" + wire.ParamProxyID + "=" + url.QueryEscape(d.GatewayID)
+	}
+	kept := maps.Clone(r.query)
+	for _, ours := range [...]string{wire.ParamLocal, wire.ParamVersion, wire.ParamStandIn, wire.ParamProxyID, wire.ParamRelayed} {
+		delete(kept, ours)
+	}
+	if len(kept) > 0 {
+		location += "&" + kept.Encode()
+	}
+	return location
+}
+
+// forward redirects or relays a request. It reports whether to route it again, as the node was silent.
+func (d *Door) forward(x *exchange, to *object.Elsewhere) (again bool, _ error) {
+	location := d.location(&x.request, to, x.r.Method)
+	if !d.relays(&x.request, x.r.Method) {
+		x.setHeader("Location", location)
+		x.w.WriteHeader(http.StatusTemporaryRedirect)
+		return false, nil
+	}
+	watch := peer.NewWatchdog(x.r.Context(), d.Config().LongTimeout)
+	defer watch.Stop()
+	reply, err := d.ask(x, to, location+"&"+wire.ParamRelayed+"=true", watch)
+	if err != nil {
+		x.ref.Avoid = append(x.ref.Avoid, to.Node.ID)
+		return x.access == object.Read && d.GatewayID != "" && !to.Local && len(x.ref.Avoid) < maxAvoided && x.r.Context().Err() == nil, err
+	}
+	defer reply.Body.Close()
+	copyHeader(x.w.Header(), reply.Header)
+	x.w.WriteHeader(reply.StatusCode)
+	// The time between two reads includes the write to the client, which may take two send_file_time.
+	limit := 2*d.Config().SendFileTime + d.Config().DefaultTimeout
+	if _, err := io.Copy(x.w, watch.Reader(reply.Body, limit)); err != nil {
+		panic(http.ErrAbortHandler)
+	}
+	return false, nil
+}
+
+// ask sends the request on, and returns when the reply's header is in.
+func (d *Door) ask(x *exchange, to *object.Elsewhere, location string, watch *peer.Watchdog) (*http.Response, error) {
+	var body io.Reader
+	if x.body != nil && x.r.ContentLength != 0 {
+		body = x.body()
+	}
+	streamed := body != nil && x.r.Method == http.MethodPut
+	if streamed {
+		body = watch.Reader(body, d.Config().LongTimeout) // the last read is followed by the wait for the origin
+	}
+	request, err := http.NewRequestWithContext(watch.Context(), x.r.Method, location, body)
+	if err != nil {
+		return nil, err
+	}
+	copyHeader(request.Header, x.r.Header)
+	if streamed {
+		request.ContentLength = x.r.ContentLength
+	} else {
+		request.Header.Del("Expect")
+	}
+	// A target that stops gracefully is marked down while it finishes its
+	// requests, so only a read that has had no answer yet gives up on it.
+	if x.access == object.Read && to.Node.Up() {
+		up, cancel := state.WhileUp(x.r.Context(), d.Cluster, to.Node.ID)
+		defer cancel()
+		defer context.AfterFunc(up, func() { watch.Abort(context.Cause(up)) })()
+	}
+	return d.Peers.RoundTrip(request)
+}
+
+// copyHeader leaves out what belongs to one connection.
+func copyHeader(to, from http.Header) {
+	maps.Copy(to, from)
+	for _, name := range [...]string{"Connection", "Keep-Alive", "Proxy-Authorization", "Proxy-Connection", "Te", "Trailer", "Upgrade"} {
+		delete(to, name)
+	}
+}

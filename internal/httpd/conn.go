@@ -1,0 +1,160 @@
+package httpd
+
+import (
+	"bufio"
+	"bytes"
+	"errors"
+	"io"
+	"net"
+	"os"
+	"sync"
+	"time"
+
+	"github.com/valyala/fasthttp"
+
+	"github.com/dfc-cache/dfc/cmn"
+)
+
+// fastHeadBytes is the longest head that the lean loop reads. net/http takes longer ones.
+const fastHeadBytes = 4 * cmn.KiB
+
+// conn is one client's connection.
+type conn struct {
+	output
+	server *Server
+
+	buffer  []byte
+	pending []byte // the part of buffer that was read and not used yet
+
+	head       fasthttp.RequestHeader
+	headSource bytes.Reader
+	headReader *bufio.Reader
+	reply      Reply
+
+	// active says that a request has come since the idle deadline was set. The
+	// deadline is renewed only when it strikes, which keeps timers off the hit path.
+	active bool
+
+	mu   sync.Mutex
+	lent bool
+}
+
+func newConn(server *Server, accepted net.Conn) *conn {
+	c := &conn{output: newOutput(accepted, server.Config), server: server, buffer: make([]byte, fastHeadBytes)}
+	c.headReader = bufio.NewReaderSize(&c.headSource, fastHeadBytes)
+	c.reply.out = &c.output
+	return c
+}
+
+// serve returns when the connection is to be closed, or has been hijacked.
+func (c *conn) serve() (hijacked bool) {
+	for c.allow(idleTimeout) {
+		length, err := c.serveFast()
+		if err != nil {
+			return false
+		}
+		switch c.lend(length) {
+		case loanHijacked:
+			return true
+		case loanClosed:
+			c.linger()
+			return false
+		case loanReturned:
+		}
+	}
+	return false
+}
+
+// allow sets the read deadline, and reports whether the server is still taking requests.
+func (c *conn) allow(limit time.Duration) bool {
+	c.active = false
+	return c.SetReadDeadline(time.Now().Add(limit)) == nil && !c.server.stopping.Load()
+}
+
+// interruptIdle wakes the lean loop if it is waiting for a request.
+func (c *conn) interruptIdle() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if !c.lent {
+		_ = c.SetReadDeadline(time.Unix(1, 0))
+	}
+}
+
+// serveFast serves requests until one is for net/http. It returns the length
+// of that one, which begins at pending, or unknownLength.
+func (c *conn) serveFast() (int64, error) {
+	for {
+		headLength, err := c.readHead()
+		if headLength == 0 || err != nil {
+			return unknownLength, err
+		}
+		c.active = true
+		c.headSource.Reset(c.pending[:headLength])
+		c.headReader.Reset(&c.headSource)
+		head := &c.head
+		if head.Read(c.headReader) != nil || c.headReader.Buffered() > 0 || !head.IsHTTP11() || head.ConnectionClose() ||
+			head.ContentLength() == chunked || len(head.Peek("Upgrade")) > 0 {
+			return unknownLength, nil
+		}
+		bodyLength := int64(max(head.ContentLength(), 0))
+		if bodyLength > 0 || !head.IsGet() && !head.IsHead() || !c.server.Fast(head, &c.reply) {
+			return max(int64(headLength)+bodyLength, unknownLength), nil
+		}
+		if c.pending = c.pending[headLength:]; c.failure != nil {
+			return 0, c.failure
+		}
+	}
+}
+
+// chunked is fasthttp's ContentLength for a chunked body.
+const chunked = -1
+
+// readHead returns the length of the head at the start of pending, or 0 if that is too long or odd for the lean loop.
+func (c *conn) readHead() (int, error) {
+	for began := false; ; {
+		if end := bytes.Index(c.pending, []byte("\r\n\r\n")); end >= 0 {
+			if began {
+				c.allow(idleTimeout)
+			}
+			return end + 4, nil
+		}
+		if len(c.pending) == len(c.buffer) || oddStart(c.pending) {
+			return 0, nil
+		}
+		if len(c.pending) > 0 && !began {
+			began = true
+			c.allow(c.server.Config().DefaultTimeout)
+		}
+		err := c.fill()
+		if errors.Is(err, os.ErrDeadlineExceeded) && c.active && c.allow(idleTimeout) {
+			continue
+		}
+		if err != nil {
+			return 0, err
+		}
+	}
+}
+
+// oddStart reports whether the bytes will never become a head with CRLF line ends.
+func oddStart(pending []byte) bool {
+	if len(pending) == 0 {
+		return false
+	}
+	return pending[0] < 'A' || pending[0] > 'Z' || bytes.Count(pending, []byte("\n")) != bytes.Count(pending, []byte("\r\n"))
+}
+
+// fill reads more behind pending.
+func (c *conn) fill() error {
+	kept := copy(c.buffer, c.pending)
+	n, err := c.Read(c.buffer[kept:])
+	c.pending = c.buffer[:kept+n]
+	return err
+}
+
+// linger lets a client that is still sending finish, since closing on unread
+// bytes would reset the connection and could lose it the reply.
+func (c *conn) linger() {
+	if c.failure == nil && c.closeWrite() == nil && c.allow(c.server.Config().DefaultTimeout) {
+		_, _ = io.Copy(io.Discard, c.Conn) // the connection is closed either way
+	}
+}

@@ -1,0 +1,62 @@
+package httpd
+
+import (
+	"errors"
+	"io"
+	"net/http"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/dfc-cache/dfc/cmn"
+)
+
+// maxCopiedBody is the largest body that is copied behind the head, which is cheaper than a vector write.
+const maxCopiedBody = 8 * cmn.KiB
+
+// Reply writes a FastHandler's answer: Start, any Header, then Send or Stream.
+type Reply struct {
+	out  *output
+	head []byte
+
+	date       []byte
+	dateSecond int64
+}
+
+// Start begins a reply whose body has that length, or would have on a GET.
+func (r *Reply) Start(status int, length int64, now time.Time) {
+	if second := now.Unix(); second != r.dateSecond {
+		r.date, r.dateSecond = now.UTC().AppendFormat(r.date[:0], http.TimeFormat), second
+	}
+	head := strconv.AppendInt(append(r.head[:0], "HTTP/1.1 "...), int64(status), 10)
+	head = append(append(head, ' '), http.StatusText(status)...)
+	head = append(append(head, "\r\nDate: "...), r.date...)
+	head = strconv.AppendInt(append(head, "\r\nContent-Length: "...), length, 10)
+	r.head = append(head, "\r\n"...)
+}
+
+// Header adds a header, unless its value holds a line break.
+func (r *Reply) Header(name, value string) {
+	if strings.IndexByte(value, '\n') < 0 && strings.IndexByte(value, '\r') < 0 {
+		r.head = append(append(append(append(r.head, name...), ": "...), value...), "\r\n"...)
+	}
+}
+
+// Send ends the reply with the whole body.
+func (r *Reply) Send(body []byte) {
+	r.head = append(r.head, "\r\n"...)
+	if len(body) > maxCopiedBody {
+		r.out.writeBoth(r.head, body)
+		return
+	}
+	r.head = append(r.head, body...)
+	_, _ = r.out.Write(r.head) // the connection keeps the error
+}
+
+// Stream ends the reply with what write writes. If that fails, the connection is cut.
+func (r *Reply) Stream(write func(io.Writer) error) error {
+	r.Send(nil)
+	err := write(r.out)
+	r.out.failure = errors.Join(r.out.failure, err)
+	return err
+}

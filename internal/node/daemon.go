@@ -1,0 +1,181 @@
+package node
+
+import (
+	"context"
+	"encoding/json"
+	"net/http"
+	"slices"
+
+	"github.com/gorilla/mux"
+
+	"github.com/dfc-cache/dfc/api"
+	"github.com/dfc-cache/dfc/cmn"
+	"github.com/dfc-cache/dfc/internal/calls"
+	"github.com/dfc-cache/dfc/internal/httpx"
+	"github.com/dfc-cache/dfc/internal/peer"
+	"github.com/dfc-cache/dfc/internal/wire"
+	"github.com/dfc-cache/dfc/internal/xact"
+)
+
+// daemonRoutes registers the routes that every node has. On a port that a
+// gateway shares with its target, they speak for both.
+func (p *port) daemonRoutes(router *mux.Router) {
+	handle := func(path string, handler httpx.Handler, methods ...string) {
+		router.Handle(path+"{slash:/?}", p.nodes[0].requests.Counting(handler)).Methods(methods...)
+	}
+	handle("/v1/health", p.getHealth, http.MethodGet, http.MethodHead)
+	handle("/v1/daemon", p.getDaemon, http.MethodGet)
+	handle("/v1/daemon", p.putDaemon, http.MethodPut)
+	handle("/v1/daemon/register", func(_ http.ResponseWriter, r *http.Request) error {
+		return p.last().member.Rejoin(r.Context())
+	}, http.MethodPost)
+}
+
+// last returns the port's target if it has one, and otherwise its gateway.
+func (p *port) last() *node { return p.nodes[len(p.nodes)-1] }
+
+func (p *port) getHealth(w http.ResponseWriter, _ *http.Request) error {
+	var health struct {
+		*api.ProxyCounters
+		*api.Health
+	}
+	for _, n := range p.nodes {
+		if n.target != nil {
+			health.Health = new(n.target.Health())
+		} else {
+			health.ProxyCounters = new(n.requests.Snapshot())
+		}
+	}
+	return httpx.WriteJSON(w, health)
+}
+
+func (p *port) getDaemon(w http.ResponseWriter, r *http.Request) error {
+	n, query := p.nodes[0], r.URL.Query()
+	switch what := query.Get(wire.ParamWhat); what {
+	case wire.WhatMap:
+		return httpx.WriteJSON(w, n.member.State().ClusterMap())
+	case wire.WhatBuckets:
+		return httpx.WriteJSON(w, n.member.State().BucketTable())
+	case wire.WhatConfig:
+		n.config()
+		text, err := n.settings.JSON()
+		if err != nil {
+			return err
+		}
+		return httpx.WriteJSON(w, json.RawMessage(text))
+	case wire.WhatStats:
+		if p.last().target == nil {
+			return cmn.Errorf(cmn.ErrInvalid, "this is a gateway: ask /v1/cluster?what=stats")
+		}
+		return httpx.WriteJSON(w, p.last().target.Stats())
+	case wire.WhatXaction:
+		filter, err := xact.ParseFilter(query.Get(wire.ParamKind), query.Get(wire.ParamID))
+		if err != nil {
+			return err
+		}
+		return httpx.WriteJSON(w, p.last().xactions(filter))
+	default:
+		return wire.UnknownWhat(what, wire.WhatMap, wire.WhatBuckets, wire.WhatConfig, wire.WhatStats, wire.WhatXaction)
+	}
+}
+
+func (p *port) putDaemon(_ http.ResponseWriter, r *http.Request) error {
+	var message wire.Message
+	if err := httpx.ReadJSON(r, &message); err != nil {
+		return err
+	}
+	switch n := p.nodes[0]; message.Action {
+	case wire.ActSetConfig:
+		return p.setConfig(message)
+	case wire.ActShutdown:
+		force, err := httpx.Flag(r.URL.Query(), wire.ParamForce)
+		if err == nil && !force && n.member.State().Map.Primary == n.member.ID() {
+			err = cmn.Errorf(cmn.ErrInvalid, "this is the primary: add ?force=true, or shut down the cluster with PUT /v1/cluster")
+		}
+		if err == nil {
+			n.requestShutdown()
+		}
+		return err
+	default:
+		return message.Unknown(wire.ActSetConfig, wire.ActShutdown)
+	}
+}
+
+func (p *port) setConfig(message wire.Message) error {
+	value, err := message.Text()
+	if err != nil {
+		return err
+	}
+	if err := p.last().checkDisks(message.Name, value); err != nil {
+		return err
+	}
+	for _, n := range p.nodes {
+		n.config()
+		if err := n.settings.Set(message.Name, value); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// checkDisks refuses a setting that needs extended attributes where a mountpath has none.
+func (n *node) checkDisks(name, value string) error {
+	config := *n.config()
+	switch {
+	case n.target == nil:
+		return nil
+	case name == "checksum":
+		config.Checksum = value
+	case name == "versioning":
+		config.Versioning = value
+	default:
+		return nil
+	}
+	return n.target.CheckConfig(&config)
+}
+
+// routes returns what the node answers for other nodes.
+func (n *node) routes() peer.Routes {
+	routes := peer.Routes{}
+	n.member.Routes(routes)
+	if n.target != nil {
+		n.target.Routes(routes)
+	}
+	calls.Xactions.Serve(routes, func(_ context.Context, filter xact.Filter) (api.NodeXactions, error) {
+		return n.xactions(filter), nil
+	})
+	calls.Abort.Serve(routes, func(_ context.Context, filter xact.Filter) (int, error) {
+		if n.target != nil {
+			return n.target.Abort(filter), nil
+		}
+		return n.proxy.Abort(filter), nil
+	})
+	calls.Shutdown.Serve(routes, func(context.Context, peer.None) (peer.None, error) {
+		n.requestShutdown()
+		return peer.None{}, nil
+	})
+	calls.CheckSetting.Serve(routes, func(_ context.Context, setting calls.Setting) (peer.None, error) {
+		if err := n.settings.CheckClusterWide(n.member.State().Settings, setting.Name, setting.Value); err != nil {
+			return peer.None{}, err
+		}
+		return peer.None{}, n.checkDisks(setting.Name, setting.Value)
+	})
+	calls.FollowSetting.Serve(routes, func(ctx context.Context, setting calls.Setting) (peer.None, error) {
+		err := n.member.CatchUp(ctx, setting.Version)
+		if err == nil {
+			n.applySettings(setting.Name)
+		}
+		return peer.None{}, err
+	})
+	return routes
+}
+
+func (n *node) xactions(filter xact.Filter) (x api.NodeXactions) {
+	if n.target != nil {
+		x = n.target.Xactions(filter)
+	} else {
+		x = n.proxy.Xactions(filter)
+	}
+	x.Details = append(x.Details, slices.DeleteFunc(n.member.Elections(), func(e api.Xaction) bool { return !filter.Matches(e) })...)
+	return x
+}

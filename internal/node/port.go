@@ -1,0 +1,162 @@
+package node
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"net"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"strconv"
+	"strings"
+	"sync/atomic"
+
+	"github.com/gorilla/mux"
+	"github.com/valyala/fasthttp"
+
+	"github.com/dfc-cache/dfc/cluster"
+	"github.com/dfc-cache/dfc/cmn"
+	"github.com/dfc-cache/dfc/internal/door/rest"
+	"github.com/dfc-cache/dfc/internal/httpd"
+	"github.com/dfc-cache/dfc/internal/httpx"
+	"github.com/dfc-cache/dfc/internal/peer"
+	"github.com/dfc-cache/dfc/proxy"
+)
+
+// port is one listening address. Its first node answers the REST API; a second is the gateway's own target.
+type port struct {
+	listener net.Listener
+	url      string // advertised
+	nodes    []*node
+
+	server  *httpd.Server
+	ready   atomic.Bool
+	stopped bool
+}
+
+func (p *process) listen(address, advertise string) (*port, error) {
+	listener, err := net.Listen("tcp", address)
+	if err != nil {
+		return nil, fmt.Errorf("cannot listen on %s (choose another address with --listen): %w", address, err)
+	}
+	port := &port{listener: listener, url: strings.TrimSuffix(advertise, "/")}
+	p.ports = append(p.ports, port)
+
+	bound := listener.Addr().(*net.TCPAddr)
+	number := strconv.Itoa(bound.Port)
+	host, _, _ := net.SplitHostPort(address) // Listen has taken it
+	inside := bound.String()
+	if bound.IP.IsUnspecified() {
+		host, inside = hostAddress(), net.JoinHostPort("127.0.0.1", number)
+	}
+	port.url = cmp.Or(port.url, "http://"+net.JoinHostPort(host, number))
+	advertised, err := url.Parse(port.url)
+	if err != nil {
+		return nil, err
+	}
+	if advertised.Port() == "0" {
+		advertised.Host = net.JoinHostPort(advertised.Hostname(), number)
+		port.url = advertised.String()
+	}
+	if advertised.Host != inside {
+		p.peers.Alias(advertised.Host, inside)
+	}
+	return port, nil
+}
+
+// listenBeside opens a port that the system picks, on the host of another.
+func (p *process) listenBeside(other *port) (*port, error) {
+	host, _, _ := net.SplitHostPort(p.spec.Settings.Get().Listen) // Listen has taken it
+	advertised, err := url.Parse(other.url)
+	if err != nil {
+		return nil, err
+	}
+	return p.listen(net.JoinHostPort(host, "0"), "http://"+net.JoinHostPort(advertised.Hostname(), "0"))
+}
+
+// hostAddress returns the machine's first IPv4 address that others may reach.
+func hostAddress() string {
+	addresses, _ := net.InterfaceAddrs() // without them there is only loopback
+	for _, address := range addresses {
+		if prefix, err := netip.ParsePrefix(address.String()); err == nil && prefix.Addr().Is4() && prefix.Addr().IsGlobalUnicast() {
+			return prefix.Addr().String()
+		}
+	}
+	return "127.0.0.1"
+}
+
+// serve wires the routes of the port's nodes, and begins to answer.
+func (p *port) serve() {
+	first := p.nodes[0]
+	door := &rest.Door{Requests: &first.requests, Config: first.config, Cluster: first.member, Peers: first.peers, Log: first.log}
+	router := mux.NewRouter().SkipClean(true).UseEncodedPath()
+	if first.role == cluster.Target {
+		door.Router = first.target
+	} else {
+		options := proxy.Options{
+			Config: first.config, Member: first.member, Peers: first.peers, Requests: &first.requests, Log: first.log,
+			Shutdown: first.requestShutdown,
+		}
+		for _, local := range p.nodes[1:] {
+			options.Local, options.LocalID, door.StoreRequests = local.target, local.member.ID(), &local.requests
+		}
+		first.proxy = proxy.New(options)
+		door.Router, door.GatewayID = first.proxy, first.member.ID()
+		first.proxy.Routes(router)
+	}
+	router.PathPrefix(httpx.ObjectsPath).Handler(door)
+	p.daemonRoutes(router)
+	router.NotFoundHandler = httpx.Handler(func(_ http.ResponseWriter, r *http.Request) error {
+		return cmn.Errorf(cmn.ErrInvalid, "a %s has no such route for %s", first.role, r.Method)
+	})
+	router.MethodNotAllowedHandler = router.NotFoundHandler
+
+	internal := p.nodeRoutes()
+	p.server = httpd.Serve(p.listener, httpd.Options{
+		Config: first.config, Log: first.log,
+		Fast: func(request *fasthttp.RequestHeader, reply *httpd.Reply) bool {
+			return p.ready.Load() && door.ServeFast(request, reply)
+		},
+		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			path := r.URL.Path
+			switch {
+			case strings.HasPrefix(path, peer.Root):
+				internal.ServeHTTP(w, r)
+			// A target is in the map a moment before it has started, and then makes object requests wait.
+			case p.ready.Load(), first.target != nil && strings.HasPrefix(path, httpx.ObjectsPath):
+				router.ServeHTTP(w, r)
+			default:
+				httpx.WriteError(w, r, cmn.Errorf(cmn.ErrUnavailable, "the node is starting, or has not joined a cluster yet"))
+			}
+		}),
+	})
+}
+
+// nodeRoutes dispatches /v1/node/{id}/{route}. The id "-" stands for the port's first node.
+func (p *port) nodeRoutes() http.Handler {
+	byID := map[string]peer.Routes{}
+	for _, n := range p.nodes {
+		byID[n.member.ID()] = n.routes()
+	}
+	byID["-"] = byID[p.nodes[0].member.ID()]
+	return httpx.Handler(func(w http.ResponseWriter, r *http.Request) error {
+		id, route, _ := strings.Cut(strings.TrimPrefix(r.URL.Path, peer.Root), "/")
+		switch routes := byID[id]; {
+		case routes == nil:
+			return cmn.Errorf(cmn.ErrUnavailable, "node %q is not at this address", id)
+		case routes[route] == nil:
+			return cmn.Errorf(cmn.ErrUnsupported, "node %s does not know this call", id)
+		default:
+			routes[route].ServeHTTP(w, r)
+			return nil
+		}
+	})
+}
+
+func (p *port) close() error {
+	if p.server == nil {
+		return p.listener.Close()
+	}
+	return p.server.Shutdown(context.Background())
+}

@@ -1,0 +1,225 @@
+// Package lru accounts for the space on a mountpath and chooses what to evict.
+// It does no I/O and reads no clock.
+package lru
+
+import (
+	"cmp"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/dfc-cache/dfc/ios"
+)
+
+// ID names a cached file.
+type ID uint64
+
+// Limits says how full a mountpath may get.
+type Limits struct {
+	// Size is the room for cached files. With 0 the watermarks are of the whole file system.
+	Size int64
+	// Eviction starts at High percent and goes down to Low.
+	Low, High int
+	// MinAge keeps a file that was used so recently, even if a limit is then missed.
+	MinAge time.Duration
+}
+
+// File is a cached file from before this start.
+type File struct {
+	ID      ID
+	Size    int64
+	LastUse time.Time
+}
+
+// Ledger knows the size and last use of every cached file on one mountpath.
+// Space is booked before it is written, so Limits.Size holds under any load.
+// It is safe for concurrent use.
+type Ledger struct {
+	mu     sync.Mutex
+	order  order
+	cached int64 // the sum of the sizes in order
+	// disk is the last reading of the file system, adjusted by all that was booked and freed since.
+	disk ios.Usage
+	// removed holds the files that went before Restore; it is nil afterwards.
+	removed map[ID]bool
+}
+
+// NewLedger returns a ledger that is usable at once, and complete after Restore.
+func NewLedger(disk ios.Usage) *Ledger {
+	return &Ledger{order: newOrder(), disk: disk, removed: map[ID]bool{}}
+}
+
+// Restore adds the files as they were when the ledger was made. It reorders the slice.
+func (l *Ledger) Restore(files []File) {
+	slices.SortFunc(files, func(a, b File) int { return cmp.Compare(b.LastUse.UnixNano(), a.LastUse.UnixNano()) })
+	for chunk := range slices.Chunk(files, 1024) { // reads go on between the chunks
+		l.mu.Lock()
+		for _, file := range chunk {
+			if l.removed[file.ID] {
+				continue
+			}
+			entry := l.order.find(file.ID)
+			if entry == nil {
+				entry = l.order.addOldest(file.ID)
+				entry.lastUse = file.LastUse.UnixNano()
+			}
+			entry.size += file.Size
+			l.cached += file.Size
+		}
+		l.mu.Unlock()
+	}
+	l.mu.Lock()
+	l.removed = nil
+	l.mu.Unlock()
+}
+
+// SetDisk gives the ledger a new reading of the file system.
+func (l *Ledger) SetDisk(disk ios.Usage) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.disk = disk
+}
+
+// Totals returns the number and the size of the cached files.
+func (l *Ledger) Totals() (files int, bytes int64) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.order.len(), l.cached
+}
+
+// Touch makes a file the most recently used.
+func (l *Ledger) Touch(id ID, now time.Time) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	entry := l.order.renew(id)
+	if entry == nil && l.removed != nil && !l.removed[id] {
+		entry = l.order.addNewest(id) // Restore brings its size
+	}
+	if entry != nil {
+		entry.lastUse = now.UnixNano()
+	}
+}
+
+// Book charges bytes to a file, which it adds if need be, and reports whether they fit.
+func (l *Ledger) Book(id ID, bytes int64, limits Limits, now time.Time) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if bytes > 0 && bytes > l.room(limits) {
+		return false
+	}
+	entry := l.order.renew(id)
+	if entry == nil {
+		entry = l.order.addNewest(id)
+	}
+	entry.lastUse = now.UnixNano()
+	l.grow(entry, bytes)
+	return true
+}
+
+// Release gives back bytes that were booked and not written, or were lost.
+func (l *Ledger) Release(id ID, bytes int64) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if entry := l.order.find(id); entry != nil {
+		l.grow(entry, -bytes)
+	}
+}
+
+// Remove forgets a file.
+func (l *Ledger) Remove(id ID) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if entry := l.order.find(id); entry != nil {
+		l.grow(entry, -entry.size)
+		l.order.remove(id)
+	}
+	if l.removed != nil {
+		l.removed[id] = true
+	}
+}
+
+// Occupy counts bytes that cannot be evicted, and reports whether the disk has room for them.
+func (l *Ledger) Occupy(bytes int64) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if bytes > l.disk.Avail {
+		return false
+	}
+	l.use(bytes)
+	return true
+}
+
+func (l *Ledger) grow(entry *link, bytes int64) {
+	entry.size += bytes
+	l.cached += bytes
+	l.use(bytes)
+}
+
+func (l *Ledger) use(bytes int64) {
+	l.disk.Used += bytes
+	l.disk.Avail -= bytes
+}
+
+// measure returns what counts against the watermarks, and what they are percent of.
+func (l *Ledger) measure(limits Limits) (used, capacity int64) {
+	if limits.Size > 0 {
+		return l.cached, limits.Size
+	}
+	return l.disk.Used, l.disk.Used + l.disk.Avail
+}
+
+func percent(of int64, n int) int64 { return of/100*int64(n) + of%100*int64(n)/100 }
+
+// room returns how much more can be cached. Without a size, half of the space
+// above the high watermark is left to the index, local objects and other programs.
+func (l *Ledger) room(limits Limits) int64 {
+	used, capacity := l.measure(limits)
+	if limits.Size == 0 {
+		capacity = percent(capacity, (limits.High+100)/2)
+	}
+	return min(capacity-used, l.disk.Avail)
+}
+
+// Reach returns how much could be cached if everything else were evicted.
+func (l *Ledger) Reach(limits Limits) int64 {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.room(limits) + l.cached
+}
+
+// Reclaimable returns how much the disk would have free if everything were evicted.
+func (l *Ledger) Reclaimable() int64 {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.disk.Avail + l.cached
+}
+
+// AboveHigh reports whether eviction should start.
+func (l *Ledger) AboveHigh(limits Limits) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	used, capacity := l.measure(limits)
+	return l.cached > 0 && used >= percent(capacity, limits.High)
+}
+
+// AboveLow reports whether eviction should go on.
+func (l *Ledger) AboveLow(limits Limits) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	used, capacity := l.measure(limits)
+	return used > percent(capacity, limits.Low)
+}
+
+// Victim returns the least recently used file that may go, if there is one.
+// The file counts as just used until it is removed, so that callers who evict
+// at the same time get different files, and one that is in use is passed over.
+func (l *Ledger) Victim(limits Limits, now time.Time) (ID, bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	oldest := l.order.oldest()
+	if oldest == nil || limits.MinAge > 0 && now.UnixNano()-oldest.lastUse < int64(limits.MinAge) {
+		return 0, false
+	}
+	l.order.renew(oldest.id).lastUse = now.UnixNano()
+	return oldest.id, true
+}

@@ -1,0 +1,95 @@
+package target
+
+import (
+	"github.com/dfc-cache/dfc/cmn"
+	"github.com/dfc-cache/dfc/fs"
+	"github.com/dfc-cache/dfc/lru"
+)
+
+// bookingStep is how much an upload of unknown length books at a time.
+const bookingStep = 1 * cmn.MiB
+
+// draft is an fs.Draft that books its space as it goes.
+type draft struct {
+	*fs.Draft
+	t         *Target
+	disk      *disk
+	class     fs.Class
+	booked    int64
+	unprotect func()
+	published bool
+	err       error // the first failure of a write
+}
+
+// newDraft starts an object of that size, which may be -1. The caller must close it.
+func (t *Target) newDraft(d *disk, class fs.Class, size int64) (*draft, error) {
+	file, err := d.NewDraft(t.config().BlockSize)
+	if err != nil {
+		return nil, err
+	}
+	w := t.wrapDraft(d, class, file)
+	if err := w.book(max(size, 0)); err != nil {
+		w.close()
+		return nil, err
+	}
+	return w, nil
+}
+
+func (t *Target) wrapDraft(d *disk, class fs.Class, file *fs.Draft) *draft {
+	return &draft{Draft: file, t: t, disk: d, class: class, unprotect: d.protect(file.ID())}
+}
+
+func (w *draft) book(bytes int64) (err error) {
+	if bytes = fs.Footprint(bytes); w.class == fs.Local {
+		err = w.t.occupy(w.disk, bytes)
+	} else {
+		err = w.t.book(w.disk, w.ID(), bytes)
+	}
+	if err == nil {
+		w.booked += bytes
+	}
+	return err
+}
+
+func (w *draft) Write(data []byte) (int, error) {
+	if short := w.Size() + int64(len(data)) - w.booked; w.err == nil && short > 0 {
+		w.err = w.book(max(short, min(w.booked, bookingStep)))
+	}
+	if w.err == nil {
+		_, w.err = w.Draft.Write(data)
+	}
+	if w.err != nil {
+		return 0, w.err
+	}
+	return len(data), nil
+}
+
+// publish makes the draft what a locked slot refers to. Only a local slot may
+// refer to something already, which is then passed as replaced.
+func (w *draft) publish(s *slot, meta *fs.Meta, replaced *replica) error {
+	var old *fs.Object
+	if replaced != nil {
+		old = replaced.Object
+	}
+	published, err := w.Publish(s.key, meta, old)
+	if err != nil {
+		return err
+	}
+	w.published = true
+	if replaced != nil {
+		w.t.retire(replaced)
+	}
+	if w.class == fs.Cached {
+		w.disk.release(w.ID(), w.booked-fs.Footprint(meta.Size))
+	}
+	w.t.slots.release(w.t.slots.install(s, w.disk, published))
+	return nil
+}
+
+func (w *draft) close() {
+	w.Discard()
+	if !w.published && w.class == fs.Cached {
+		w.disk.ledger.Remove(lru.ID(w.ID()))
+	}
+	w.unprotect()
+}

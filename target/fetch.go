@@ -1,0 +1,133 @@
+package target
+
+import (
+	"context"
+	"errors"
+	"io"
+
+	"github.com/dfc-cache/dfc/cmn"
+	"github.com/dfc-cache/dfc/fs"
+	"github.com/dfc-cache/dfc/internal/object"
+	"github.com/dfc-cache/dfc/internal/origin"
+)
+
+// firstRun bounds the first request for an object, whose reply brings size and
+// version. It lasts about as long as more connections take to open.
+const firstRun = 1 * cmn.MiB
+
+// firstWant returns the blocks to ask for, of an object whose size is not known.
+func firstWant(first object.Range, blockSize int64) origin.Want {
+	most := max(firstRun, blockSize)
+	if first.Offset < 0 { // wherever the blocks begin, this covers them
+		return origin.Want{Offset: -(min(-first.Offset, most) + blockSize - 1), Length: origin.ToEnd}
+	}
+	offset := min(first.Offset, 1<<62) / blockSize * blockSize
+	if first.Length == object.ToEnd || first.Length >= most {
+		return origin.Want{Offset: offset, Length: most}
+	}
+	covered := (first.Offset%blockSize + first.Length + blockSize - 1) / blockSize * blockSize
+	return origin.Want{Offset: offset, Length: min(covered, most)}
+}
+
+// fetch makes the first request for an object, and gives its locked, empty slot
+// a replica of that version. The caller must call fill, which takes in the reply.
+func (t *Target) fetch(
+	ctx context.Context, p *place, s *slot, source origin.Origin, check fs.Check, first object.Range,
+) (fill func(), err error) {
+	d, blockSize := t.disks.home(p.hash), p.config.BlockSize
+	if err := t.checkRoom(d); err != nil {
+		return nil, err
+	}
+	want := firstWant(first, blockSize)
+	want.Immutable = p.bucket.freshness.IgnoreETag
+	stream, err := source.Read(ctx, p.key.Name, want)
+	if err == nil && stream.Length != stream.Info.Size && !p.bucket.joinable(stream.Info.Validator) {
+		_ = stream.Body.Close() // no other reply could be joined to it
+		stream, err = source.Read(ctx, p.key.Name, origin.Want{Length: origin.ToEnd})
+	}
+	if err != nil {
+		return nil, err
+	}
+	t.work.Loaded.Add(1, 0)
+	meta := p.metaOf(stream.Info, t.settled(p, check))
+	if meta.Size < 0 {
+		defer stream.Body.Close()
+		return nil, t.spool(p, s, d, meta, stream.Body)
+	}
+	created, err := d.Create(p.key, meta, blockSize)
+	if err != nil {
+		_ = stream.Body.Close()
+		return nil, uncacheable(err)
+	}
+	firstBlock, end := blocksIn(stream, blockSize)
+	// The run is there before the replica can be seen, so no reader asks for its blocks again.
+	run := newRun(firstBlock, end)
+	r := t.slots.install(s, d, created, run)
+	return func() { t.fill(ctx, p, r, run, stream) }, nil
+}
+
+// blocksIn returns the blocks that a stream holds in full.
+func blocksIn(stream *origin.Stream, blockSize int64) (first, end int64) {
+	if stream.Length == 0 {
+		return 0, 0
+	}
+	first, last := (stream.Offset+blockSize-1)/blockSize, stream.Offset+stream.Length
+	if last == stream.Info.Size {
+		last += blockSize - 1
+	}
+	return first, max(first, last/blockSize)
+}
+
+// spool caches an object of unknown length, which can be served only once it is whole.
+func (t *Target) spool(p *place, s *slot, d *disk, meta *fs.Meta, body io.Reader) error {
+	draft, err := t.newDraft(d, fs.Cached, -1)
+	if err != nil {
+		return uncacheable(err)
+	}
+	defer draft.close()
+	sums := newChecker(meta, p.config)
+	meta.Size, err = t.copyBuffered(io.MultiWriter(draft, sums), body)
+	t.work.Loaded.Add(0, meta.Size)
+	if draft.err != nil {
+		return uncacheable(draft.err)
+	}
+	if err != nil {
+		return err
+	}
+	if meta.XXH64, err = sums.finish(); err != nil {
+		t.work.BadChecksum.Add(1, meta.Size)
+		return err
+	}
+	meta.Sealed = true
+	if err := draft.publish(s, meta, nil); err != nil {
+		return uncacheable(err)
+	}
+	return nil
+}
+
+const copyBufferSize = 64 * cmn.KiB
+
+func (t *Target) copyBuffered(w io.Writer, r io.Reader) (int64, error) {
+	buffer := t.buffers.get(copyBufferSize)
+	defer t.buffers.put(buffer)
+	return io.CopyBuffer(struct{ io.Writer }{w}, struct{ io.Reader }{r}, *buffer)
+}
+
+// readStream fills data from an origin's reply.
+func readStream(body io.Reader, data []byte) error {
+	_, err := io.ReadFull(body, data)
+	return shortReply(err)
+}
+
+// skipStream passes over bytes that an origin sent although they were not asked for.
+func skipStream(body io.Reader, bytes int64) error {
+	_, err := io.CopyN(io.Discard, body, bytes)
+	return shortReply(err)
+}
+
+func shortReply(err error) error {
+	if cmn.KindOf(err) == "" && (errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF)) {
+		return cmn.Errorf(cmn.ErrUnavailable, "the origin's reply ended early")
+	}
+	return err
+}

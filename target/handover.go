@@ -1,0 +1,163 @@
+package target
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/dfc-cache/dfc/cluster"
+	"github.com/dfc-cache/dfc/cmn"
+	"github.com/dfc-cache/dfc/fs"
+	"github.com/dfc-cache/dfc/internal/peer"
+	"github.com/dfc-cache/dfc/internal/state"
+)
+
+// An object changes hands in one way, whether a client or a rebalance asks for
+// it: its owner, with the name locked, takes it from a former owner, syncs it,
+// and has every former owner drop it. A local name is written or deleted only
+// after that, so there is never an older copy that could come back, and no
+// tombstone is needed. A former owner answers only within the same rebalance
+// round, so the two agree on who the owner is.
+const (
+	// routeTake takes a claim, and gives a transfer.
+	routeTake                            = "take"
+	routeDrop peer.Route[claim, handled] = "drop"
+	// routePull asks the owner to take an object from the caller.
+	routePull peer.Route[pull, handled] = "pull"
+)
+
+// claim names the object to give or to drop.
+type claim struct {
+	Key     fs.Key `json:"key"`
+	Version int64  `json:"version"`
+	// Round, if not 0, is the rebalance round in which the caller owns the object.
+	Round int64 `json:"round,omitempty"`
+	// Background says that no client is waiting.
+	Background bool `json:"background,omitempty"`
+}
+
+type pull struct {
+	claim
+	Hash cluster.Hash `json:"hash"`
+	From string       `json:"from"`
+}
+
+type handled struct {
+	// NewerMap, if not 0, is the callee's state version. It is in a later round, and has done nothing.
+	NewerMap int64 `json:"newer_map,omitempty"`
+}
+
+// gather brings an object that this target owns under v to its locked slot,
+// and has all who may have held it drop it. A rebalance passes its sender.
+func (t *Target) gather(ctx context.Context, v *view, s *slot, hash cluster.Hash, sender *cluster.Node) error {
+	holders := v.Map.FormerOwners(hash, t.id)
+	if sender != nil && !slices.Contains(holders, sender) {
+		holders = append(holders, sender)
+	}
+	var failure error
+	holders = slices.DeleteFunc(holders, func(holder *cluster.Node) bool {
+		if s.key.Class == fs.Local && !holder.HoldsLocal || s.key.Class == fs.Cached && !holder.Up() {
+			return true
+		}
+		r := t.slots.use(s)
+		defer t.slots.release(r)
+		if r != nil || failure != nil {
+			return false
+		}
+		had, err := t.take(ctx, holder, s, claim{Key: s.key, Version: v.Version, Round: v.round(), Background: sender != nil}, false)
+		failure = err
+		return !had && err == nil
+	})
+	if failure != nil {
+		return failure
+	}
+	return t.dropFormer(ctx, v, s.key, holders)
+}
+
+func (t *Target) dropFormer(ctx context.Context, v *view, key fs.Key, holders []*cluster.Node) error {
+	for _, holder := range holders {
+		if key.Class == fs.Local && !holder.HoldsLocal {
+			continue
+		}
+		if err := t.askDrop(ctx, holder, claim{Key: key, Version: v.Version, Round: v.round()}); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (t *Target) askDrop(ctx context.Context, holder *cluster.Node, c claim) error {
+	ctx, cancel := state.WhileUp(ctx, t.member, holder.ID)
+	defer cancel()
+	ctx, cancel = context.WithTimeout(ctx, t.config().DefaultTimeout)
+	defer cancel()
+	reply, err := routeDrop.Call(ctx, t.peers, holder, c)
+	return t.outcome(ctx, reply, err)
+}
+
+// outcome turns "newer map" into errNewerMap, once this target has that map.
+func (t *Target) outcome(ctx context.Context, reply handled, err error) error {
+	if err != nil || reply.NewerMap == 0 {
+		return err
+	}
+	if err := t.member.CatchUp(ctx, reply.NewerMap); err != nil {
+		return err
+	}
+	return errNewerMap
+}
+
+// withClaimed runs use with the claimed name locked, unless the claim's round is over.
+func (t *Target) withClaimed(ctx context.Context, c claim, use func(*slot, *replica) error) (handled, error) {
+	if c.Key.Class != fs.Cached && (c.Key.Class != fs.Local || c.Round == 0) {
+		return handled{}, cmn.Errorf(cmn.ErrInvalid, "bad claim")
+	}
+	if err := t.ready(ctx, c.Version); err != nil {
+		return handled{}, err
+	}
+	inRound := func(s *state.State) error {
+		if c.Round != 0 && s.Map.Rebalance.Round != c.Round {
+			return errNewerMap
+		}
+		return nil
+	}
+	// In a later round the lock may be held by one who is waiting for the caller's.
+	lockCtx, cancel := state.Until(ctx, t.member, inRound)
+	defer cancel()
+	err := t.withLocked(lockCtx, c.Key, func(s *slot, r *replica) error {
+		if err := inRound(t.member.State()); err != nil {
+			return err
+		}
+		return use(s, r)
+	})
+	if errors.Is(err, errNewerMap) {
+		return handled{NewerMap: t.member.State().Version}, nil
+	}
+	return handled{}, err
+}
+
+func (t *Target) serveDrop(ctx context.Context, c claim) (handled, error) {
+	return t.withClaimed(ctx, c, func(s *slot, r *replica) error {
+		if c.Key.Class == fs.Local {
+			return t.remove(r)
+		}
+		t.invalidate(s)
+		return nil
+	})
+}
+
+func (t *Target) servePull(ctx context.Context, request pull) (handled, error) {
+	return t.withClaimed(ctx, request.claim, func(s *slot, _ *replica) error {
+		v := t.view()
+		sender := v.Map.Nodes[request.From]
+		if v.round() != request.Round {
+			return errNewerMap
+		}
+		if sender == nil || !v.owns(request.Hash) {
+			return cmn.Errorf(cmn.ErrConflict, "target %s does not own that object", t.id)
+		}
+		if !sender.Up() {
+			return cmn.Errorf(cmn.ErrUnavailable, "target %s is marked down", sender.ID)
+		}
+		return t.gather(ctx, v, s, request.Hash, sender)
+	})
+}

@@ -1,0 +1,121 @@
+package target
+
+import (
+	"context"
+	"slices"
+	"strings"
+
+	"github.com/dfc-cache/dfc/cmn"
+	"github.com/dfc-cache/dfc/fs"
+	"github.com/dfc-cache/dfc/internal/calls"
+	"github.com/dfc-cache/dfc/internal/origin"
+)
+
+func (t *Target) listStored(ctx context.Context, listing calls.Listing) (calls.Page, error) {
+	v, b, err := t.calledBucket(ctx, listing.Bucket)
+	if err != nil {
+		return calls.Page{}, err
+	}
+	var page calls.Page
+	limit, from := max(listing.Limit, 1), b.key(listing.After)
+	for _, d := range t.disks.all {
+		entries, err := d.List(from, listing.Prefix, limit+1)
+		if err != nil {
+			return page, err
+		}
+		for _, entry := range entries {
+			listed, err := v.listed(d, from.Class, entry, listing.LastUse)
+			if err != nil {
+				return page, err
+			}
+			page.Entries = append(page.Entries, listed)
+		}
+	}
+	slices.SortFunc(page.Entries, func(a, b calls.Entry) int { return strings.Compare(a.Key, b.Key) })
+	if page.More = len(page.Entries) > limit; page.More {
+		page.Entries = page.Entries[:limit]
+	}
+	page.Round = t.view().round()
+	return page, nil
+}
+
+func (v *view) listed(d *disk, class fs.Class, entry fs.Entry, withLastUse bool) (listed calls.Entry, err error) {
+	listed = calls.Entry{Key: entry.Name, Size: entry.Meta.Size, ModTime: entry.Meta.ModTime, Whole: entry.Whole()}
+	if v.config.Checksum != cmn.ChecksumNone {
+		listed.Checksum = entry.Meta.XXH64
+	}
+	if v.config.Versioned(class == fs.Local) {
+		listed.Version = entry.Meta.Version
+	}
+	if withLastUse {
+		listed.LastUse, err = d.LastUse(class, entry.File)
+	}
+	return listed, err
+}
+
+func (t *Target) inspect(ctx context.Context, request calls.Keys) ([]calls.Entry, error) {
+	v, b, err := t.calledBucket(ctx, request.Bucket)
+	if err != nil {
+		return nil, err
+	}
+	var entries []calls.Entry
+	for _, name := range request.Keys {
+		key := b.key(name)
+		for _, d := range t.disks.all {
+			// What a failing disk holds is not cached, as far as a reader is concerned.
+			if entry, found, _ := d.Stat(key); found {
+				listed, _ := v.listed(d, key.Class, entry, true)
+				entries = append(entries, listed)
+				break
+			}
+		}
+	}
+	return entries, nil
+}
+
+func (t *Target) calledOrigin(ctx context.Context, called calls.Bucket) (*view, origin.Origin, error) {
+	v, b, err := t.calledBucket(ctx, called)
+	if err != nil {
+		return nil, nil, err
+	}
+	source, err := t.origins.Get(b.Origin)
+	return v, source, err
+}
+
+func (t *Target) listOrigin(ctx context.Context, listing calls.Listing) (calls.Page, error) {
+	v, source, err := t.calledOrigin(ctx, listing.Bucket)
+	if err != nil {
+		return calls.Page{}, err
+	}
+	listed, err := source.List(ctx, origin.Query{Prefix: listing.Prefix, After: listing.After, Limit: max(listing.Limit, 1)})
+	page := calls.Page{More: listed.More}
+	for _, entry := range listed.Entries {
+		if !v.config.Versioned(false) {
+			entry.Version = ""
+		}
+		page.Entries = append(page.Entries, calls.Entry{
+			Key: entry.Key, Size: entry.Size, ModTime: entry.ModTime, Checksum: entry.Checksum, Version: entry.Version,
+		})
+	}
+	return page, err
+}
+
+func (t *Target) versioned(ctx context.Context, called calls.Bucket) (bool, error) {
+	v, source, err := t.calledOrigin(ctx, called)
+	if err != nil {
+		return false, err
+	}
+	description, err := source.Describe(ctx)
+	return description.Versioned && v.config.Versioned(false), err
+}
+
+func (t *Target) originBuckets(ctx context.Context, version int64) ([]string, error) {
+	if err := t.ready(ctx, version); err != nil {
+		return nil, err
+	}
+	source, err := t.origins.Get(t.view().Buckets.Origin)
+	if err != nil {
+		return nil, err
+	}
+	return source.Buckets(ctx)
+}

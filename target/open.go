@@ -1,0 +1,120 @@
+package target
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/dfc-cache/dfc/cmn"
+	"github.com/dfc-cache/dfc/internal/object"
+)
+
+// maxStarts bounds how often a read that has sent nothing starts again.
+const maxStarts = 3
+
+// Open implements object.Store.
+func (t *Target) Open(ctx context.Context, ref object.Ref, options object.ReadOptions) (object.Reader, error) {
+	p, err := t.locate(ctx, ref, object.Read)
+	if err != nil {
+		return t.openSpare(ctx, p, ref, options, err)
+	}
+	p.revalidate = options.Revalidate
+	if small := t.fromRAM(&p); small != nil {
+		small.usage.touch(small.disk, p.key.Class, small.file, p.arrival)
+		return small, nil
+	}
+	return t.openPlace(ctx, p, options)
+}
+
+func (t *Target) fromRAM(p *place) *smallObject {
+	small := t.ram.get(p.key)
+	if small == nil || small.config != p.config || t.judge(p, small.check) != fresh {
+		return nil
+	}
+	return small
+}
+
+// openPlace takes p by value, so that a hit in RAM can keep its own on the stack.
+func (t *Target) openPlace(ctx context.Context, p place, options object.ReadOptions) (object.Reader, error) {
+	first := object.Range{Length: object.ToEnd}
+	if len(options.Ranges) > 0 {
+		first = options.Ranges[0]
+	}
+	for start := 1; ; start++ {
+		var opened object.Reader
+		found, err := t.resolve(ctx, &p, options.HitOnly, &first)
+		if err == nil {
+			opened, err = t.openReplica(ctx, &p, found, options)
+		}
+		switch changed := errors.Is(err, cmn.ErrChanged); {
+		case err == nil:
+			return opened, nil
+		case options.HitOnly && !errors.Is(err, cmn.ErrNotFound):
+			return nil, object.ErrWouldWait
+		case errors.Is(err, errUncacheable):
+			opened, err = t.openDirect(ctx, &p, options.Ranges)
+			return opened, p.about(err)
+		case (changed || errors.Is(err, errBadDigest)) && start < maxStarts:
+			continue
+		case changed:
+			err = fmt.Errorf("in %d tries its ETag or size never stayed the same between two requests to the origin "+
+				"(if the origin gives different ETags for the same bytes, set ignore_etag=true on the bucket): %w", maxStarts, err)
+		}
+		return nil, p.about(err)
+	}
+}
+
+// Stat implements object.Store.
+func (t *Target) Stat(ctx context.Context, ref object.Ref, options object.ReadOptions) (*object.Info, error) {
+	p, err := t.locate(ctx, ref, object.Read)
+	if err != nil {
+		return nil, err
+	}
+	p.revalidate = options.Revalidate
+	if small := t.fromRAM(&p); small != nil {
+		return small.info, nil
+	}
+	return t.statPlace(ctx, p, options)
+}
+
+func (t *Target) statPlace(ctx context.Context, p place, options object.ReadOptions) (*object.Info, error) {
+	found, err := t.resolve(ctx, &p, options.HitOnly, nil)
+	if errors.Is(err, errUncacheable) {
+		if options.HitOnly {
+			return nil, object.ErrWouldWait
+		}
+		found.meta, err = t.statDirect(ctx, &p)
+	}
+	if err != nil {
+		return nil, p.about(err)
+	}
+	defer t.slots.release(found.replica)
+	return p.describe(found.meta), nil
+}
+
+// Cached implements object.Store.
+func (t *Target) Cached(ctx context.Context, ref object.Ref) (bool, error) {
+	p, err := t.locate(ctx, ref, object.Read)
+	if err != nil {
+		spare := t.spare(ctx, &p, ref, err)
+		defer t.slots.release(spare)
+		if spare != nil {
+			return true, nil
+		}
+		return false, err
+	}
+	s := t.slots.pin(p.key)
+	defer t.slots.unpin(s)
+	var r *replica
+	if p.bucket.Local() {
+		var found resolution
+		if found, err = t.resolveLocal(ctx, &p, s, false); errors.Is(err, cmn.ErrNotFound) {
+			return false, nil
+		}
+		r = found.replica
+	} else {
+		r, err = t.peek(ctx, s)
+	}
+	defer t.slots.release(r)
+	return r != nil && r.Whole(), err
+}

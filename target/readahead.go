@@ -1,0 +1,114 @@
+package target
+
+import (
+	"github.com/dfc-cache/dfc/cmn"
+	"github.com/dfc-cache/dfc/fs"
+	"github.com/dfc-cache/dfc/internal/object"
+)
+
+// Read-ahead lands on the disk, so its window costs no memory.
+const (
+	firstWindow  = 16 * cmn.MiB
+	maxWindow    = 128 * cmn.MiB
+	windowGrowth = 8 // bytes of window for each byte that the client has taken
+
+	minRun, maxRun = 1 * cmn.MiB, 4 * cmn.MiB
+	runsPerWindow  = 16
+	maxRuns        = 32 // of one replica at a time
+
+	// minBeyond is the least that is fetched beyond a request which continues an earlier one.
+	minBeyond = 256 * cmn.KiB
+)
+
+// cursors remembers where the latest requests for an object ended, to tell
+// clients that read it in order, a range at a time, from those that jump about.
+type cursors struct {
+	recent [8]cursor
+	oldest int
+}
+
+type cursor struct {
+	end    int64
+	streak int64 // bytes read in order up to end
+}
+
+// follow notes a request, and returns how much had been read in order before it.
+func (c *cursors) follow(span object.Span) int64 {
+	for i := range c.recent {
+		if known := &c.recent[i]; known.streak > 0 && known.end == span.Offset {
+			before := known.streak
+			*known = cursor{span.End(), before + span.Length}
+			return before
+		}
+	}
+	c.recent[c.oldest] = cursor{span.End(), span.Length}
+	c.oldest = (c.oldest + 1) % len(c.recent)
+	return 0
+}
+
+// window plans the fetches for one span. Its positions are in blocks.
+type window struct {
+	blockSize int64
+	start     int64
+	needed    int64 // the end of the span
+	reach     int64 // how far to fetch at most: beyond needed for a client that reads in order
+	planned   int64 // all before it is on the disk or has been asked for
+	streak    int64 // bytes
+}
+
+func newWindow(span object.Span, streak, blockSize, blocks int64) window {
+	w := window{blockSize: blockSize, start: span.Offset / blockSize, streak: streak}
+	w.planned, w.needed = w.start, w.toBlocks(span.End())
+	w.reach = w.needed
+	if streak > 0 {
+		w.reach = min(blocks, w.needed+w.toBlocks(min(max(4*streak, minBeyond), maxWindow)))
+	}
+	return w
+}
+
+func (w *window) toBlocks(bytes int64) int64 { return (bytes + w.blockSize - 1) / w.blockSize }
+
+// at returns, for a reader at that block, where the window ends and how many blocks a run should have.
+func (w *window) at(block int64) (end, runLength int64) {
+	taken := w.streak + (block-w.start)*w.blockSize
+	size := w.toBlocks(min(firstWindow+windowGrowth*min(taken, maxWindow), maxWindow))
+	extent := min(size, w.reach-w.start) * w.blockSize
+	runLength = min(max(extent/runsPerWindow, minRun), maxRun)
+	if w.reach > w.needed { // a short lead is topped up in several steps
+		runLength = min(runLength, max(extent/2, w.blockSize))
+	}
+	return min(block+size, w.reach), w.toBlocks(runLength)
+}
+
+// readAhead starts runs for what is missing in the window of a reader at that block.
+func (t *Target) readAhead(p *place, r *replica, w *window, block int64) {
+	if w.planned = max(w.planned, block); w.planned >= w.reach || r.Whole() {
+		return
+	}
+	end, runLength := w.at(block)
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for w.planned < end && len(r.runs) < maxRuns && !r.ignoresRanges {
+		state, next, u, err := r.extent(w.planned, min(w.planned+runLength, r.Blocks()))
+		if err != nil {
+			return // the reader meets it too
+		}
+		if state == fs.Missing && u == nil {
+			if w.reach == w.needed {
+				next = min(next, w.needed)
+			}
+			// A run that does not fit in the window waits for it to move on, unless the request needs it.
+			if next > end && (end < w.reach || w.planned >= w.needed) {
+				return
+			}
+			if !t.traffic.beginAhead(p.bucket.Origin, p.config.OriginConnections) {
+				return
+			}
+			if _, err := t.startRun(p, r, w.planned, next, true); err != nil {
+				t.traffic.endAhead(p.bucket.Origin)
+				return
+			}
+		}
+		w.planned = next
+	}
+}

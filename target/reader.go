@@ -1,0 +1,313 @@
+package target
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"io"
+	"time"
+
+	"github.com/dfc-cache/dfc/cmn"
+	"github.com/dfc-cache/dfc/fs"
+	"github.com/dfc-cache/dfc/internal/object"
+)
+
+const (
+	// maxSend is the most that one call sends, so that read-ahead keeps up with a long span.
+	maxSend = 4 * cmn.MiB
+	// checkedFirst is how much of a read is verified before it begins, so that damage there is a clean error.
+	checkedFirst = 4 * cmn.MiB
+	// unsettledFor is how long after a change in mid-fill the object's reads fetch a window before they begin.
+	unsettledFor = 10 * time.Second
+	// maxRepairs bounds how often in a row a block is fetched because it cannot be read back.
+	maxRepairs = 2
+)
+
+// reader reads one replica for one request.
+type reader struct {
+	t       *Target
+	place   place
+	replica *replica
+	info    *object.Info
+	outcome object.Outcome
+	streak  int64 // what the client has read in order before this request
+}
+
+// openReplica takes over the use of the replica, and returns once the read can begin.
+func (t *Target) openReplica(ctx context.Context, p *place, found resolution, options object.ReadOptions) (object.Reader, error) {
+	r := &reader{t: t, place: *p, replica: found.replica}
+	opened, err := r.prepare(ctx, options, found.fetched)
+	if opened != object.Reader(r) {
+		r.Close()
+	}
+	return opened, err
+}
+
+func (r *reader) prepare(ctx context.Context, options object.ReadOptions, fetched bool) (object.Reader, error) {
+	replica, size := r.replica, r.replica.Meta().Size
+	spans := object.Spans(options.Ranges, size)
+	gaps, err := r.survey(spans, fetched)
+	if err != nil {
+		return nil, err
+	}
+	if options.HitOnly && r.outcome != object.Hit {
+		return nil, object.ErrWouldWait
+	}
+	if err := r.fetchGaps(ctx, spans, gaps); err != nil {
+		return nil, err
+	}
+	replica.usage.touch(replica.disk, replica.slot.key.Class, replica.ID(), r.place.arrival)
+	if size <= maxSmallObject && (replica.Whole() || len(options.Ranges) == 0) {
+		return r.load(ctx)
+	}
+	if len(spans) > 0 {
+		if err := r.checkStart(ctx, spans[0]); err != nil {
+			return nil, err
+		}
+	}
+	r.info = r.place.describe(replica.Meta())
+	return r, nil
+}
+
+// gap is where a span is first missing.
+type gap struct {
+	window window
+	block  int64
+}
+
+// survey sets the outcome, and returns the first gap of each span that has one.
+func (r *reader) survey(spans []object.Span, fetched bool) ([]gap, error) {
+	replica := r.replica
+	replica.mu.Lock()
+	defer replica.mu.Unlock()
+	if len(spans) == 1 {
+		r.streak = replica.cursors.follow(spans[0])
+	}
+	var gaps []gap
+	anyPresent := false
+	for _, span := range spans {
+		w, missing := r.window(span), false
+		for block := w.start; block < w.needed && (!missing || !anyPresent); {
+			state, next, _, err := replica.extent(block, w.needed)
+			if err != nil {
+				return nil, err
+			}
+			if state == fs.Missing && !missing {
+				gaps, missing = append(gaps, gap{w, block}), true
+			}
+			anyPresent, block = anyPresent || state != fs.Missing, next
+		}
+	}
+	switch {
+	case fetched || len(gaps) > 0 && !anyPresent:
+		r.outcome = object.Miss
+	case len(gaps) > 0:
+		r.outcome = object.Partial
+	default:
+		r.outcome = object.Hit
+	}
+	return gaps, nil
+}
+
+func (r *reader) window(span object.Span) window {
+	return newWindow(span, r.streak, r.replica.BlockSize(), r.replica.Blocks())
+}
+
+// fetchGaps starts to fill the gaps, and waits for the first block of the first.
+// So the origin has confirmed the version before any of it is sent.
+func (r *reader) fetchGaps(ctx context.Context, spans []object.Span, gaps []gap) error {
+	if len(gaps) == 0 {
+		return nil
+	}
+	t, replica := r.t, r.replica
+	if spans[0].Length > replica.disk.ledger.Reach(t.limits(replica.disk)) {
+		return t.noRoom(replica.disk) // it would only push out everything else
+	}
+	if len(gaps) > 1 {
+		for i := range gaps {
+			t.readAhead(&r.place, replica, &gaps[i].window, gaps[i].block)
+		}
+	}
+	w, block := &gaps[0].window, gaps[0].block
+	end := block + 1
+	if at, ok := t.notes.unsettled.get(r.place.key); ok && time.Since(at) < unsettledFor {
+		end = min(w.needed, block+w.toBlocks(firstWindow))
+		t.readAhead(&r.place, replica, w, block)
+	}
+	for ; block < end; block++ {
+		if err := r.await(ctx, w, block); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *reader) await(ctx context.Context, w *window, block int64) error {
+	_, runLength := w.at(block)
+	return r.t.await(ctx, &r.place, r.replica, block, min(block+runLength, w.reach))
+}
+
+// load reads a small object into memory, where it stays if it is being read again.
+func (r *reader) load(ctx context.Context) (object.Reader, error) {
+	t, replica, config := r.t, r.replica, r.place.config
+	size := replica.Meta().Size
+	data := bytes.NewBuffer(make([]byte, 0, size))
+	if err := r.send(ctx, data, object.Span{Length: size}, true); err != nil {
+		return nil, err
+	}
+	replica.mu.Lock()
+	defer replica.mu.Unlock()
+	meta := replica.Meta()
+	small := &smallObject{
+		data: data.Bytes(), info: r.place.describe(meta), outcome: r.outcome,
+		key: replica.slot.key, check: meta.Check, disk: replica.disk, file: replica.ID(), config: config,
+	}
+	if r.outcome == object.Hit && !replica.retired && !config.ValidateWarmGet && meta.Sealed {
+		t.ram.add(small, config.RAMSize)
+	}
+	return small, nil
+}
+
+// checkStart verifies the beginning of a span, as far as it is on the disk and needs that.
+func (r *reader) checkStart(ctx context.Context, span object.Span) error {
+	w := r.window(span)
+	end := min(w.needed, w.start+w.toBlocks(checkedFirst))
+	state, end, err := r.replica.available(w.start, end)
+	if err != nil || state == fs.Missing || state == fs.Ready && !r.place.config.ValidateWarmGet {
+		return err
+	}
+	for block := w.start; block < end && err == nil; block++ {
+		err = r.verified(ctx, &w, block, func([]byte) error { return nil })
+	}
+	return err
+}
+
+// verified calls use with a block that has just matched its checksum.
+func (r *reader) verified(ctx context.Context, w *window, block int64, use func([]byte) error) error {
+	buffer := r.t.buffers.get(r.replica.BlockSize())
+	defer r.t.buffers.put(buffer)
+	for repairs := 0; ; repairs++ {
+		data, err := r.t.readBlock(r.replica, block, *buffer)
+		switch {
+		case err == nil:
+			return use(data)
+		case !errors.Is(err, fs.ErrMissing):
+			return err
+		case repairs == maxRepairs:
+			return uncacheable(err)
+		}
+		if r.outcome == object.Hit {
+			r.outcome = object.Partial
+		}
+		if err := r.await(ctx, w, block); err != nil {
+			return err
+		}
+	}
+}
+
+func (r *reader) Info() *object.Info      { return r.info }
+func (r *reader) Outcome() object.Outcome { return r.outcome }
+func (r *reader) Bytes() []byte           { return nil }
+func (r *reader) Close()                  { r.t.slots.release(r.replica) }
+
+func (r *reader) WriteSpan(ctx context.Context, w io.Writer, span object.Span) error {
+	return r.place.about(r.send(ctx, w, span, r.place.config.ValidateWarmGet))
+}
+
+// send writes a span from the disk, and what the disk cannot give straight from the origin.
+func (r *reader) send(ctx context.Context, out io.Writer, span object.Span, verify bool) error {
+	replica := r.replica
+	whole := span.Length == replica.Meta().Size
+	if whole && !replica.Meta().Sealed {
+		replica.wholeReaders.Add(1)
+		defer replica.wholeReaders.Add(-1)
+	}
+	w, offset := r.window(span), span.Offset
+	if whole && span.Length == 0 {
+		return r.awaitSeal(ctx, &w)
+	}
+	for offset < span.End() {
+		sent, err := r.step(ctx, out, &w, object.Span{Offset: offset, Length: span.End() - offset}, whole, verify)
+		offset += sent
+		if errors.Is(err, errUncacheable) && !r.place.bucket.Local() {
+			return r.bypass(ctx, out, span, offset)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// step sends the next piece of rest, or waits for it.
+func (r *reader) step(ctx context.Context, out io.Writer, w *window, rest object.Span, whole, verify bool) (int64, error) {
+	replica, blockSize := r.replica, w.blockSize
+	block := rest.Offset / blockSize
+	r.t.readAhead(&r.place, replica, w, block)
+	state, end, err := replica.available(block, min(w.needed, block+w.toBlocks(maxSend)))
+	switch {
+	case err != nil:
+		return 0, err
+	case state == fs.Missing:
+		return 0, r.await(ctx, w, block)
+	case whole && end == w.needed && !replica.Meta().Sealed: // the last block is held back
+		if end--; block == end {
+			return 0, r.awaitSeal(ctx, w)
+		}
+	}
+	var sent int64
+	if state == fs.Ready && !verify {
+		length := min(end*blockSize-rest.Offset, rest.Length)
+		// After a short copy the verified way tells whether the disk or the client is at fault.
+		if sent, _ = io.Copy(out, replica.Section(rest.Offset, length)); sent == length {
+			return sent, nil
+		}
+	}
+	offset := rest.Offset + sent
+	err = r.verified(ctx, w, offset/blockSize, func(data []byte) error {
+		data = data[offset%blockSize:]
+		n, err := out.Write(data[:min(int64(len(data)), rest.Length-sent)])
+		sent += int64(n)
+		return err
+	})
+	return sent, err
+}
+
+// awaitSeal returns once the whole replica has been hashed, and matches the origin's digest.
+func (r *reader) awaitSeal(ctx context.Context, w *window) error {
+	for last, repairs := int64(-1), 0; ; repairs++ {
+		block, err := r.t.seal(r.replica, r.place.config)
+		if !errors.Is(err, fs.ErrMissing) {
+			return err
+		}
+		if block != last {
+			last, repairs = block, 0
+		}
+		if repairs == maxRepairs {
+			return uncacheable(err)
+		}
+		if err := r.await(ctx, w, block); err != nil {
+			return err
+		}
+	}
+}
+
+// complete brings the whole replica to the disk, and sends it nowhere.
+func (r *reader) complete(ctx context.Context) error {
+	replica := r.replica
+	replica.wholeReaders.Add(1)
+	defer replica.wholeReaders.Add(-1)
+	w := r.window(object.Span{Length: replica.Meta().Size})
+	for block := int64(0); block < w.needed; {
+		r.t.readAhead(&r.place, replica, &w, block)
+		state, end, err := replica.available(block, min(w.needed, block+w.toBlocks(maxSend)))
+		if err == nil && state == fs.Missing {
+			end, err = block, r.await(ctx, &w, block)
+		}
+		if err != nil {
+			return err
+		}
+		block = end
+	}
+	return r.awaitSeal(ctx, &w)
+}

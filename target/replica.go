@@ -1,0 +1,144 @@
+package target
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/dfc-cache/dfc/cmn"
+	"github.com/dfc-cache/dfc/fs"
+	"github.com/dfc-cache/dfc/internal/object"
+	"github.com/dfc-cache/dfc/internal/origin"
+	"github.com/dfc-cache/dfc/lru"
+)
+
+// replica is one version of one object on this target, open, with the fills that are under way.
+type replica struct {
+	*fs.Object
+	disk  *disk
+	slot  *slot
+	users int // guarded by the slot table
+
+	usage        usage
+	wholeReaders atomic.Int32
+	sealer       sealer
+
+	mu   sync.Mutex
+	runs []*run
+	// retired is set when the name no longer refers to this replica. It can still be read, but no run starts.
+	retired bool
+	// rejected says why its bytes may not be served at all.
+	rejected error
+	// ignoresRanges is set when the origin has answered a range with the whole object.
+	ignoresRanges bool
+	cursors       cursors
+}
+
+// close accepts nil.
+func (r *replica) close() {
+	if r != nil {
+		_ = r.Close() // every write has reported its own error
+	}
+}
+
+// retire takes a replica that has left the index out of service.
+func (t *Target) retire(r *replica) {
+	r.mu.Lock()
+	r.retired = true
+	t.ram.remove(r.slot.key, r.ID())
+	r.mu.Unlock()
+	t.slots.uninstall(r)
+	if r.slot.key.Class == fs.Cached {
+		r.disk.ledger.Remove(lru.ID(r.ID()))
+	}
+}
+
+// discard drops a cached replica that is out of date, damaged or in the way.
+// If the disk cannot record that, it is found again later, and judged again.
+func (t *Target) discard(r *replica) {
+	_ = r.Evict() // the mountpath reports its own faults
+	t.retire(r)
+}
+
+// remove drops a replica for good, with its slot locked. r may be nil.
+func (t *Target) remove(r *replica) error {
+	if r == nil {
+		return nil
+	}
+	err := r.Remove()
+	if err == nil || r.slot.key.Class == fs.Cached {
+		t.retire(r)
+	}
+	return err
+}
+
+// recheck stores a new check of a cached replica.
+func (t *Target) recheck(r *replica, check fs.Check) {
+	r.mu.Lock()
+	r.Edit(func(m *fs.Meta) { m.Check = check })
+	t.ram.remove(r.slot.key, r.ID())
+	r.mu.Unlock()
+	_ = r.Flush() // if it is lost, the copy is only checked sooner
+}
+
+// usage limits how often the use of one file is written down.
+type usage struct {
+	savedAt atomic.Int64 // Unix seconds
+}
+
+func (u *usage) touch(d *disk, class fs.Class, id fs.FileID, now time.Time) {
+	if class == fs.Cached {
+		d.ledger.Touch(lru.ID(id), now)
+	}
+	if second := now.Unix(); u.savedAt.Load() != second {
+		u.savedAt.Store(second)
+		d.Touch(class, id, now)
+	}
+}
+
+// metaOf describes a version as the origin gave it.
+func (p *place) metaOf(info origin.Info, check fs.Check) *fs.Meta {
+	meta := &fs.Meta{
+		Hash: p.hash, Size: info.Size, ETag: info.ETag, Version: info.Version, ModTime: info.ModTime,
+		ContentType: info.ContentType, Validator: info.Validator, Check: check,
+		DigestAlgorithm: string(info.Digest.Algorithm), Digest: info.Digest.Hex,
+	}
+	if info.Validator == "" || p.bucket.freshness.IgnoreETag {
+		// The origin's ETag may stand for other bytes too, so this fetch gets its own.
+		meta.ETag = fmt.Sprintf(`"dfc-%016x"`, newWriteID())
+	}
+	return meta
+}
+
+// describe returns what clients are told of a version.
+func (p *place) describe(meta *fs.Meta) *object.Info {
+	info := &object.Info{
+		Size: meta.Size, ETag: meta.ETag, ModTime: meta.ModTime, ContentType: meta.ContentType, Provider: p.bucket.provider,
+	}
+	if p.config.Versioned(p.bucket.Local()) {
+		info.Version = meta.Version
+	}
+	if p.config.Checksum != cmn.ChecksumNone {
+		info.Checksum = meta.XXH64
+		if info.Checksum == "" && meta.DigestAlgorithm == string(origin.XXH64) && p.config.ValidateColdGet {
+			info.Checksum = meta.Digest
+		}
+	}
+	return info
+}
+
+// about names the object in an error, unless the error is one to be acted on.
+func (p *place) about(err error) error {
+	var elsewhere *object.Elsewhere
+	if err == nil || errors.Is(err, object.ErrWouldWait) || errors.As(err, &elsewhere) || strings.Contains(err.Error(), p.name().String()) {
+		return err
+	}
+	return fmt.Errorf("%s: %w", p.name(), err)
+}
+
+func (p *place) errNotFound() error {
+	return cmn.Errorf(cmn.ErrNotFound, "there is no object %s", p.name())
+}

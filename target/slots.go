@@ -1,0 +1,270 @@
+package target
+
+import (
+	"container/list"
+	"context"
+	"errors"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/dfc-cache/dfc/fs"
+	"github.com/dfc-cache/dfc/ios"
+)
+
+// idleTime is how long an unused object stays open.
+const idleTime = 3 * time.Second
+
+// slot is a name that is in use, or was a moment ago. There is one for a name at
+// a time, and so one fs.Object.
+type slot struct {
+	key fs.Key
+	// mutex is held to change what the name refers to. Reading needs only the table.
+	mutex  chan struct{}
+	loaded atomic.Bool // the index was consulted
+
+	// The rest is guarded by the table.
+	pins    int
+	current *replica
+	flight  *flight
+	// writers counts the writes to the origin that are under way. If they
+	// overlapped, none knows whether the origin holds its bytes.
+	writers    int
+	overlapped bool
+	idleSince  time.Time
+	idleAt     *list.Element
+}
+
+func (s *slot) lock(ctx context.Context) error {
+	if s.tryLock() {
+		return nil
+	}
+	select {
+	case s.mutex <- struct{}{}:
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}
+
+func (s *slot) tryLock() bool {
+	select {
+	case s.mutex <- struct{}{}:
+		return true
+	default:
+		return false
+	}
+}
+
+func (s *slot) unlock() { <-s.mutex }
+
+type slotTable struct {
+	maxIdle int
+
+	mu    sync.Mutex
+	slots map[fs.Key]*slot
+	idle  list.List // of *slot, the longest unused first
+}
+
+func newSlotTable() *slotTable {
+	_, descriptors := ios.Descriptors()
+	return &slotTable{maxIdle: min(descriptors/16, 8192), slots: map[fs.Key]*slot{}}
+}
+
+// pin returns the name's slot, which the caller must unpin.
+func (t *slotTable) pin(key fs.Key) *slot {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.pinLocked(key)
+}
+
+// pinUnused returns nil if anything else has the name pinned.
+func (t *slotTable) pinUnused(key fs.Key) *slot {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if s := t.slots[key]; s != nil && s.pins > 0 {
+		return nil
+	}
+	return t.pinLocked(key)
+}
+
+func (t *slotTable) pinLocked(key fs.Key) *slot {
+	s := t.slots[key]
+	if s == nil {
+		s = &slot{key: key, mutex: make(chan struct{}, 1)}
+		t.slots[key] = s
+	}
+	if s.pins++; s.idleAt != nil {
+		t.idle.Remove(s.idleAt)
+		s.idleAt = nil
+	}
+	return s
+}
+
+func (t *slotTable) unpin(s *slot) {
+	var unused *replica
+	t.mu.Lock()
+	if s.pins--; s.pins == 0 {
+		s.idleSince, s.idleAt = time.Now(), t.idle.PushBack(s)
+		if t.idle.Len() > t.maxIdle {
+			unused = t.forgetOldest()
+		}
+	}
+	t.mu.Unlock()
+	unused.close()
+}
+
+func (t *slotTable) forgetOldest() *replica {
+	s := t.idle.Remove(t.idle.Front()).(*slot)
+	delete(t.slots, s.key)
+	return s.current
+}
+
+// closeIdle forgets the slots that have been unused since that time.
+func (t *slotTable) closeIdle(since time.Time) {
+	for {
+		t.mu.Lock()
+		oldest := t.idle.Front()
+		if oldest == nil || oldest.Value.(*slot).idleSince.After(since) {
+			t.mu.Unlock()
+			return
+		}
+		unused := t.forgetOldest()
+		t.mu.Unlock()
+		unused.close()
+	}
+}
+
+// pinned returns the names that are in use.
+func (t *slotTable) pinned() []fs.Key {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	var keys []fs.Key
+	for key, s := range t.slots {
+		if s.pins > 0 {
+			keys = append(keys, key)
+		}
+	}
+	return keys
+}
+
+// use returns what a pinned slot refers to, or nil. The caller must release it.
+func (t *slotTable) use(s *slot) *replica {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if s.current != nil {
+		s.current.users++
+		s.pins++
+	}
+	return s.current
+}
+
+// share adds a user to a replica that the caller is using.
+func (t *slotTable) share(r *replica) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	r.users++
+	r.slot.pins++
+}
+
+// release ends one use. r may be nil.
+func (t *slotTable) release(r *replica) {
+	if r == nil {
+		return
+	}
+	t.mu.Lock()
+	r.users--
+	last := r.users == 0 && r.slot.current != r
+	t.mu.Unlock()
+	if last {
+		r.close()
+	}
+	t.unpin(r.slot)
+}
+
+// install makes a locked slot, which refers to nothing, refer to an object. The caller must release the replica.
+func (t *slotTable) install(s *slot, d *disk, object *fs.Object, runs ...*run) *replica {
+	r := &replica{Object: object, disk: d, slot: s, users: 1, runs: runs}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	s.current = r
+	s.pins++
+	return r
+}
+
+// uninstall makes the slot of a replica that the caller is using refer to nothing.
+func (t *slotTable) uninstall(r *replica) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if r.slot.current == r {
+		r.slot.current = nil
+	}
+}
+
+func (t *slotTable) beginWrite(s *slot) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	s.writers++
+	s.overlapped = s.writers > 1
+}
+
+// endWrite reports whether no other write ran beside this one.
+func (t *slotTable) endWrite(s *slot) (alone bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	s.writers--
+	return !s.overlapped
+}
+
+// peek returns what a pinned slot refers to, or nil. The caller must release it.
+func (t *Target) peek(ctx context.Context, s *slot) (*replica, error) {
+	if s.loaded.Load() {
+		return t.slots.use(s), nil
+	}
+	if err := s.lock(ctx); err != nil {
+		return nil, err
+	}
+	defer s.unlock()
+	return t.held(s)
+}
+
+// held is peek for a slot that is locked. It asks every mountpath, so objects
+// are found after the set of mountpaths has changed.
+func (t *Target) held(s *slot) (*replica, error) {
+	if s.loaded.Load() {
+		return t.slots.use(s), nil
+	}
+	var failure error
+	for _, d := range t.disks.all {
+		object, err := d.Lookup(s.key)
+		if failure = errors.Join(failure, err); object == nil {
+			continue
+		}
+		r := t.slots.install(s, d, object)
+		if object.Lost() && s.key.Class == fs.Cached {
+			t.discard(r)
+			t.slots.release(r)
+			continue
+		}
+		s.loaded.Store(true)
+		return r, nil
+	}
+	s.loaded.Store(failure == nil)
+	return nil, failure
+}
+
+// withLocked runs use with the name locked, and with what it refers to, which may be nil.
+func (t *Target) withLocked(ctx context.Context, key fs.Key, use func(*slot, *replica) error) error {
+	s := t.slots.pin(key)
+	defer t.slots.unpin(s)
+	if err := s.lock(ctx); err != nil {
+		return err
+	}
+	defer s.unlock()
+	r, err := t.held(s)
+	if err != nil {
+		return err
+	}
+	defer t.slots.release(r)
+	return use(s, r)
+}

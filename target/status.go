@@ -1,0 +1,127 @@
+package target
+
+import (
+	"context"
+	"runtime"
+	"strconv"
+	"sync"
+	"time"
+
+	"github.com/dfc-cache/dfc/api"
+	"github.com/dfc-cache/dfc/cmn"
+	"github.com/dfc-cache/dfc/internal/calls"
+	"github.com/dfc-cache/dfc/internal/httpx"
+	"github.com/dfc-cache/dfc/internal/peer"
+	"github.com/dfc-cache/dfc/internal/xact"
+	"github.com/dfc-cache/dfc/ios"
+)
+
+// Routes registers the calls that the target answers for other nodes.
+func (t *Target) Routes(routes peer.Routes) {
+	calls.Stats.Serve(routes, func(context.Context, peer.None) (api.TargetStats, error) { return t.Stats(), nil })
+	calls.ListStored.Serve(routes, t.listStored)
+	calls.ListOrigin.Serve(routes, t.listOrigin)
+	calls.Inspect.Serve(routes, t.inspect)
+	calls.Versioned.Serve(routes, t.versioned)
+	calls.OriginBuckets.Serve(routes, t.originBuckets)
+	routes[calls.JobBegin] = httpx.Handler(t.serveJobBegin)
+	calls.JobBatch.Serve(routes, t.serveJobBatch)
+	calls.JobEnd.Serve(routes, t.serveJobEnd)
+
+	routes[routeTake] = httpx.Handler(t.serveTake)
+	routeDrop.Serve(routes, t.serveDrop)
+	routePull.Serve(routes, t.servePull)
+	routes[routePut] = httpx.Handler(t.servePut)
+	routeHolds.Serve(routes, t.serveHolds)
+	routeDelete.Serve(routes, t.serveDelete)
+}
+
+// Health says whether the target is rebalancing, and which of its disks are failing.
+func (t *Target) Health() api.Health {
+	health := api.Health{IsRebalancing: t.rebalancing.Load()}
+	for _, d := range t.disks.all {
+		if err := d.Fault(); err != nil {
+			if health.DiskFaults == nil {
+				health.DiskFaults = map[string]string{}
+			}
+			health.DiskFaults[d.Path()] = err.Error()
+		}
+	}
+	return health
+}
+
+// Xactions returns the selected xactions, and the totals that go with them.
+func (t *Target) Xactions(filter xact.Filter) api.NodeXactions {
+	x := api.NodeXactions{Details: t.xactions.List(filter)}
+	x.NumSentFiles, x.NumSentBytes = t.work.Sent.Load()
+	x.NumRecvFiles, x.NumRecvBytes = t.work.Received.Load()
+	x.NumFilesPrefetched, x.NumBytesPrefetched = t.work.Prefetched.Load()
+	return x
+}
+
+// Abort stops the selected xactions, and returns how many it knows of.
+func (t *Target) Abort(filter xact.Filter) int { return t.xactions.Abort(filter) }
+
+// CheckConfig returns an error if a mountpath could not work under config.
+func (t *Target) CheckConfig(config *cmn.Config) error {
+	for _, d := range t.disks.all {
+		if err := d.CheckXattrs(config); err != nil {
+			return cmn.Errorf(cmn.ErrInvalid, "mountpath %s of target %s: %w", d.Path(), t.id, err)
+		}
+	}
+	return nil
+}
+
+// Stats returns the target's counters, and the state of its disks.
+func (t *Target) Stats() api.TargetStats {
+	stats := api.TargetStats{
+		Core: t.work.Snapshot(t.requests), Capacity: map[string]api.Capacity{}, Disk: map[string]map[string]string{},
+	}
+	for _, d := range t.disks.all {
+		usage, _ := ios.UsageOf(d.Path()) // a disk that does not answer shows as empty
+		files, bytes := d.ledger.Totals()
+		stats.Capacity[d.Path()] = api.Capacity{
+			Used: usage.Used, Avail: usage.Avail, UsedPct: usage.Percent(), CachedObjects: int64(files), CachedBytes: bytes,
+		}
+	}
+	text := func(n float64) string { return strconv.FormatFloat(n, 'f', 2, 64) }
+	load := t.load.latest()
+	if load.CPUIdle >= 0 {
+		stats.CPUIdle = text(load.CPUIdle)
+	}
+	for device, l := range load.Disks {
+		stats.Disk[device] = map[string]string{
+			"r/s": text(l.Reads), "rMB/s": text(l.ReadBytes / cmn.MiB),
+			"w/s": text(l.Writes), "wMB/s": text(l.WrittenBytes / cmn.MiB), "%util": text(l.Busy),
+		}
+	}
+	stats.Process.Goroutines = runtime.NumGoroutine()
+	stats.Process.Descriptors, _ = ios.Descriptors()
+	return stats
+}
+
+// loadMeter keeps the last two samples of the machine's load.
+type loadMeter struct {
+	mu             sync.Mutex
+	earlier, later ios.Sample
+	sampledAt      time.Time
+}
+
+func (m *loadMeter) sample(disks []*disk, every time.Duration) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if time.Since(m.sampledAt) < every {
+		return
+	}
+	var paths []string
+	for _, d := range disks {
+		paths = append(paths, d.Path())
+	}
+	m.earlier, m.later, m.sampledAt = m.later, ios.TakeSample(paths), time.Now()
+}
+
+func (m *loadMeter) latest() ios.Load {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.later.Since(m.earlier)
+}

@@ -1,0 +1,229 @@
+// Package target is the storage node. It reads, fills and writes objects, keeps
+// its disks within their limits, and hands objects to their new owners.
+//
+// A read goes one way: locate (is it ours?), RAM, resolve (which version?),
+// then a reader that sends blocks from the disk and has runs fill the missing ones.
+//
+// Locks are taken in this order: a slot, a replica's sealer, a replica, the slot table.
+package target
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/dfc-cache/dfc/cmn"
+	"github.com/dfc-cache/dfc/fs"
+	"github.com/dfc-cache/dfc/internal/origin"
+	"github.com/dfc-cache/dfc/internal/peer"
+	"github.com/dfc-cache/dfc/internal/state"
+	"github.com/dfc-cache/dfc/internal/stats"
+	"github.com/dfc-cache/dfc/internal/xact"
+)
+
+// Membership is the target's link to its cluster.
+type Membership interface {
+	state.Source
+	ID() string
+	// OutOfTouchSince is zero while the primary cannot have marked this node down for silence.
+	OutOfTouchSince() time.Time
+}
+
+// Origins opens origins by URL, cheaply.
+type Origins interface {
+	Get(url string) (origin.Origin, error)
+}
+
+// Options are the parts that a target is built from.
+type Options struct {
+	Dir        string // for the target's own state
+	Mountpaths []*fs.Mountpath
+	Config     func() *cmn.Config
+	Member     Membership
+	Origins    Origins
+	Peers      *peer.Client
+	Requests   *stats.Requests
+	Log        *slog.Logger
+}
+
+// Target is one storage node. It is an object.Store and an object.Router.
+type Target struct {
+	id       string
+	config   func() *cmn.Config
+	member   Membership
+	origins  Origins
+	peers    *peer.Client
+	requests *stats.Requests
+	log      *slog.Logger
+
+	disks   disks
+	record  *record
+	slots   *slotTable
+	ram     *ramTier
+	notes   notes
+	traffic traffic
+	buffers bufferPool
+	jobs    jobTable
+	renames sync.Map // the write ids of the renames that requests are carrying out
+
+	work        stats.Work
+	xactions    xact.Registry
+	load        loadMeter
+	rebalancing atomic.Bool
+
+	joined     atomic.Int64 // the stay that the mountpaths are bound to; 0 before Start
+	viewMu     sync.Mutex
+	latestView atomic.Pointer[view]
+
+	started  chan struct{} // closed once objects can be served
+	draining chan struct{} // closed by Drain
+	life     context.Context
+	stop     context.CancelFunc
+	tasksMu  sync.RWMutex // keeps spawn from racing with Close
+	tasks    sync.WaitGroup
+}
+
+// New returns a target that serves nothing until Start. The caller closes the mountpaths, after the target.
+func New(options Options) (*Target, error) {
+	t := &Target{
+		id: options.Member.ID(), config: options.Config, member: options.Member, origins: options.Origins,
+		peers: options.Peers, requests: options.Requests, log: options.Log,
+		slots: newSlotTable(), ram: newRAMTier(), started: make(chan struct{}), draining: make(chan struct{}),
+	}
+	var err error
+	if t.disks, err = newDisks(options.Mountpaths); err != nil {
+		return nil, err
+	}
+	if t.record, err = loadRecord(options.Dir); err != nil {
+		return nil, err
+	}
+	t.life, t.stop = context.WithCancel(context.Background())
+	return t, nil
+}
+
+// Start binds the mountpaths to the cluster, which the node has joined, and begins to serve.
+func (t *Target) Start() error {
+	if err := t.adoptDisks(); err != nil {
+		return err
+	}
+	var salvaged sync.WaitGroup
+	for _, d := range t.disks.all {
+		holdings := d.Holdings() // a snapshot from before any request
+		salvaged.Add(1)
+		t.spawn(func() { t.restoreLedger(d, holdings) })
+		t.spawn(func() { t.monitorSpace(d) })
+		t.spawn(func() {
+			t.salvage(d)
+			salvaged.Done()
+			t.scrub(d)
+		})
+	}
+	t.waitAtMost(salvageHeadStart, salvaged.Wait)
+	close(t.started)
+	t.spawn(t.monitorHousekeeping)
+	t.spawn(t.monitorBuckets)
+	t.spawn(t.monitorRebalance)
+	t.spawn(t.monitorRenames)
+	return nil
+}
+
+// Drain ends the calls that stay open for the length of a job, so that a server can stop. Call it once.
+func (t *Target) Drain() { close(t.draining) }
+
+// Close stops the background work and waits for it. No request may be open.
+func (t *Target) Close() {
+	t.tasksMu.Lock()
+	t.stop()
+	t.tasksMu.Unlock()
+	t.tasks.Wait()
+	t.slots.closeIdle(time.Now())
+}
+
+// spawn runs a task that Close waits for, unless the target is closing.
+func (t *Target) spawn(task func()) bool {
+	t.tasksMu.RLock()
+	defer t.tasksMu.RUnlock()
+	if t.life.Err() != nil {
+		return false
+	}
+	t.tasks.Go(task)
+	return true
+}
+
+func (t *Target) waitAtMost(limit time.Duration, wait func()) {
+	done := make(chan struct{})
+	t.spawn(func() {
+		wait()
+		close(done)
+	})
+	select {
+	case <-done:
+	case <-time.After(limit):
+	}
+}
+
+// ready waits until the target has started and knows the given version of the cluster's state.
+func (t *Target) ready(ctx context.Context, version int64) error {
+	select {
+	case <-t.started:
+	default:
+		select {
+		case <-t.started:
+		case <-time.After(salvageHeadStart + 2*time.Second):
+			return cmn.Errorf(cmn.ErrUnavailable, "target %s is not in a cluster yet", t.id)
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+	if t.member.State().Version >= version {
+		return nil
+	}
+	return t.member.CatchUp(ctx, version)
+}
+
+func (t *Target) errStopping() error {
+	return cmn.Errorf(cmn.ErrUnavailable, "target %s is stopping", t.id)
+}
+
+// sleep returns early, with the cause, when ctx ends.
+func sleep(ctx context.Context, d time.Duration) error {
+	select {
+	case <-time.After(d):
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}
+
+// signal is an error that steers this package's own code, and never leaves it.
+type signal string
+
+func (s signal) Error() string { return string(s) }
+
+const (
+	// errUncacheable says that the disk cannot take part in a read, which then passes through.
+	errUncacheable = signal("the disk cannot hold the object now")
+	// errNewerMap says that the placement changed under an operation, which then starts again.
+	errNewerMap = signal("the cluster map has changed")
+)
+
+func uncacheable(cause error) error { return errors.Join(errUncacheable, cause) }
+
+// bufferPool lends buffers of about a block.
+type bufferPool struct {
+	pool sync.Pool
+}
+
+func (p *bufferPool) get(size int64) *[]byte {
+	if buffer, ok := p.pool.Get().(*[]byte); ok && int64(cap(*buffer)) >= size {
+		*buffer = (*buffer)[:size]
+		return buffer
+	}
+	buffer := make([]byte, size)
+	return &buffer
+}
+
+func (p *bufferPool) put(buffer *[]byte) { p.pool.Put(buffer) }

@@ -1,0 +1,215 @@
+package target
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/dfc-cache/dfc/cluster"
+	"github.com/dfc-cache/dfc/cmn"
+	"github.com/dfc-cache/dfc/fs"
+	"github.com/dfc-cache/dfc/internal/calls"
+	"github.com/dfc-cache/dfc/internal/object"
+	"github.com/dfc-cache/dfc/internal/origin"
+	"github.com/dfc-cache/dfc/internal/state"
+)
+
+// maxViewBuckets bounds what a view remembers, since any name is a bucket under a default origin.
+const maxViewBuckets = 2 * state.MaxBuckets
+
+// view is one state of the cluster under one config, with what follows from the two.
+type view struct {
+	*state.State
+	config *cmn.Config
+	self   *cluster.Node // nil while the target is not in the map
+	// roundSeen is the state version at which this target first saw the current placement.
+	roundSeen int64
+
+	buckets     sync.Map // name -> *bucket
+	bucketCount atomic.Int32
+}
+
+type bucket struct {
+	*cluster.Bucket
+	freshness cmn.Freshness
+	provider  string
+}
+
+func (t *Target) view() *view {
+	if v := t.latestView.Load(); v != nil && v.State == t.member.State() && v.config == t.config() {
+		return v
+	}
+	t.viewMu.Lock()
+	defer t.viewMu.Unlock()
+	s := t.member.State()
+	v := &view{State: s, config: t.config(), self: s.Map.Nodes[t.id], roundSeen: s.Version}
+	if old := t.latestView.Load(); old != nil && old.round() == v.round() {
+		v.roundSeen = old.roundSeen
+	}
+	if joined := t.joined.Load(); v.self != nil && joined != 0 && v.self.Joined != joined {
+		if err := t.readoptDisks(v); err != nil {
+			t.log.Error("cannot serve after joining the cluster anew; restart the target", "cause", err)
+			v.self = nil
+		}
+	}
+	t.latestView.Store(v)
+	return v
+}
+
+func (v *view) round() int64 { return v.Map.Rebalance.Round }
+
+func (v *view) bucket(name string) (*bucket, error) {
+	if known, ok := v.buckets.Load(name); ok {
+		return known.(*bucket), nil
+	}
+	entry, err := v.Buckets.Find(name)
+	if err != nil {
+		return nil, err
+	}
+	b := &bucket{Bucket: entry}
+	if !b.Local() {
+		url, err := origin.ParseURL(b.Origin)
+		if err != nil {
+			return nil, err
+		}
+		b.provider = url.Provider()
+		if b.freshness, err = state.Freshness(b.Props, v.config.Freshness); err != nil {
+			return nil, err
+		}
+		if v.config.ValidateVersionWarmGet {
+			b.freshness.TTL, b.freshness.StaleWhileRevalidate, b.freshness.StaleIfError = 0, 0, 0
+		}
+	}
+	if v.bucketCount.Add(1) <= maxViewBuckets {
+		v.buckets.Store(entry.Name, b)
+	}
+	return b, nil
+}
+
+// bucketByID finds a bucket that may have been renamed. The name is tried first.
+func (v *view) bucketByID(id cluster.BucketID, name string) (*bucket, error) {
+	if b, err := v.bucket(name); err == nil && b.ID == id {
+		return b, nil
+	}
+	for _, entry := range v.Buckets.ByName {
+		if entry.ID == id {
+			return v.bucket(entry.Name)
+		}
+	}
+	return nil, cmn.Errorf(cmn.ErrNotFound, "bucket %q was destroyed or given another origin meanwhile", name)
+}
+
+// fence returns the state version from which this target has been told of every write to a bucket.
+func (v *view) fence(id cluster.BucketID) int64 {
+	if v.self == nil {
+		return cluster.StillMissing
+	}
+	return max(v.self.Joined, v.self.Missed[id])
+}
+
+func (b *bucket) key(name string) fs.Key {
+	if b.Local() {
+		return fs.Key{Class: fs.Local, Bucket: b.ID, Name: name}
+	}
+	return fs.Key{Class: fs.Cached, Bucket: b.ID, Name: name}
+}
+
+// place is one object as one request finds it.
+type place struct {
+	*view
+	bucket  *bucket
+	key     fs.Key
+	hash    cluster.Hash
+	arrival time.Time
+	// revalidate says that only a check from after the arrival will do.
+	revalidate bool
+
+	// standIn says that the object belongs on another target, which is away.
+	standIn bool
+	// suspected says that the map has that target up, so it may be taking writes.
+	suspected bool
+	// since is the state version from which this target knows of every write to the object.
+	since int64
+}
+
+func (p *place) name() cmn.Name { return cmn.Name{Bucket: p.bucket.Name, Key: p.key.Name} }
+
+// Route returns the target itself, which sends on what is not its own.
+func (t *Target) Route(context.Context, *object.Ref, object.Access) (object.Store, error) {
+	return t, nil
+}
+
+// locate returns the object's place; with an *object.Elsewhere if another target serves it.
+func (t *Target) locate(ctx context.Context, ref object.Ref, access object.Access) (place, error) {
+	arrival := time.Now()
+	if err := t.ready(ctx, ref.Version); err != nil {
+		return place{}, err
+	}
+	v := t.view()
+	b, err := v.bucket(ref.Bucket)
+	if err != nil {
+		return place{}, err
+	}
+	return t.placeIn(v, b, ref.Key, ref.StandIn && access == object.Read, arrival)
+}
+
+// relocate finds a place again in the latest view.
+func (t *Target) relocate(p *place) (place, error) {
+	v := t.view()
+	b, err := v.bucketByID(p.bucket.ID, p.bucket.Name)
+	if err != nil {
+		return place{}, err
+	}
+	return t.placeIn(v, b, p.key.Name, false, p.arrival)
+}
+
+// locateCalled is locate for a call from another node.
+func (t *Target) locateCalled(ctx context.Context, called calls.Bucket, key string) (place, error) {
+	v, b, err := t.calledBucket(ctx, called)
+	if err != nil {
+		return place{}, err
+	}
+	return t.placeIn(v, b, key, false, time.Now())
+}
+
+func (t *Target) calledBucket(ctx context.Context, called calls.Bucket) (*view, *bucket, error) {
+	if err := t.ready(ctx, called.Version); err != nil {
+		return nil, nil, err
+	}
+	v := t.view()
+	b, err := v.bucketByID(called.ID, called.Name)
+	return v, b, err
+}
+
+func (p *place) called() calls.Bucket {
+	return calls.Bucket{Version: p.Version, Name: p.bucket.Name, ID: p.bucket.ID}
+}
+
+func (t *Target) placeIn(v *view, b *bucket, key string, askedToStandIn bool, arrival time.Time) (place, error) {
+	p := place{view: v, bucket: b, key: b.key(key), hash: b.Hash(key), arrival: arrival, since: v.fence(b.ID)}
+	owner := v.Map.Owner(p.hash)
+	switch {
+	case owner == nil:
+		return p, cmn.Errorf(cmn.ErrUnavailable, "the cluster has no targets")
+	case owner == v.self && (b.Local() || owner.Up()):
+		return p, nil
+	case b.Local() && !owner.Up():
+		return p, cmn.Errorf(cmn.ErrUnavailable, "target %s, which holds %s, is down", owner.ID, p.name())
+	case b.Local():
+		return p, &object.Elsewhere{Node: owner, Version: v.Version, Local: true}
+	}
+	server := v.Map.Server(p.hash, nil)
+	if server != v.self && server != nil && !askedToStandIn {
+		return p, &object.Elsewhere{Node: server, Version: v.Version}
+	}
+	p.standIn, p.suspected = true, server == nil || server != v.self
+	p.since = max(p.since, v.roundSeen)
+	for _, absent := range v.Map.Ahead(p.hash, t.id) {
+		p.since = max(p.since, absent.DownSince)
+	}
+	return p, nil
+}
+
+// owns reports whether the object belongs on this target.
+func (v *view) owns(hash cluster.Hash) bool { return v.self != nil && v.Map.Owner(hash) == v.self }
