@@ -22,10 +22,7 @@ const (
 
 // cursors remembers where the latest requests for an object ended, to tell
 // clients that read it in order, a range at a time, from those that jump about.
-type cursors struct {
-	recent [8]cursor
-	oldest int
-}
+type cursors [8]cursor // the latest first
 
 type cursor struct {
 	end    int64
@@ -33,17 +30,17 @@ type cursor struct {
 }
 
 // follow notes a request, and returns how much had been read in order before it.
-func (c *cursors) follow(span object.Span) int64 {
-	for i := range c.recent {
-		if known := &c.recent[i]; known.streak > 0 && known.end == span.Offset {
-			before := known.streak
-			*known = cursor{span.End(), before + span.Length}
-			return before
+func (c *cursors) follow(span object.Span) (streak int64) {
+	replaced := len(c) - 1
+	for i, known := range c {
+		if known.streak > 0 && known.end == span.Offset {
+			replaced, streak = i, known.streak
+			break
 		}
 	}
-	c.recent[c.oldest] = cursor{span.End(), span.Length}
-	c.oldest = (c.oldest + 1) % len(c.recent)
-	return 0
+	copy(c[1:], c[:replaced])
+	c[0] = cursor{span.End(), streak + span.Length}
+	return streak
 }
 
 // window plans the fetches for one span. Its positions are in blocks.
