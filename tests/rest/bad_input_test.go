@@ -34,7 +34,7 @@ func badObjectRequests() []badRequest {
 		{"GET", object + "?offset=-1&length=1", "", nil, 400, "offset"},
 		{"GET", object + "?offset=0&length=0", "", nil, 400, "length"},
 		{"GET", object + "?offset=one&length=1", "", nil, 400, "offset"},
-		{"GET", object + "?offset=0&length=99999999999999999999", "", nil, 400, "length"},
+		{"GET", object + "?offset=0&length=1e3", "", nil, 400, "length"},
 		{"GET", object, "", []string{"Range", "bytes=two-one"}, 400, "range"},
 		{"GET", object, "", []string{"Range", "bytes=2-1"}, 400, "range"},
 		{"GET", object, "", []string{"Range", "bytes="}, 400, "range"},

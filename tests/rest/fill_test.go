@@ -24,41 +24,68 @@ func wantNext(t *testing.T, body io.Reader, want []byte) {
 	}
 }
 
+func TestBytesAreSentAsTheyLand(t *testing.T) {
+	t.Parallel()
+	dfc, origin := upWithOrigin(t, "--set=origin_timeout=1h")
+	dfc.HTTP.Timeout = proc.Patience / 3
+	gate := lab.NewGate()
+	origin.Inject(lab.Always(lab.Fault{HoldHalfway: gate}))
+	const key = "1m/x"
+	data := lab.Bytes(key, 1)
+	half := len(data) / 2
+
+	var bodies []io.Reader
+	for range 2 { // the second client comes when the half is there
+		body := dfc.Open(cloud, key)
+		wantNext(t, body, data[:half])
+		bodies = append(bodies, body)
+	}
+	gate.Open()
+	for _, body := range bodies {
+		wantNext(t, body, data[half:])
+	}
+}
+
 func TestR11FirstClientLeaves(t *testing.T) {
 	eachLayout(t, func(t *testing.T, targets string) {
-		dfc, origin := upWithOrigin(t, targets)
-		gate := lab.NewGate()
-		origin.Inject(lab.Always(lab.Fault{HoldHalfway: gate}))
-		const key = "1m/x"
-		data := lab.Bytes(key, 1)
+		dfc, origin := upWithOrigin(t, targets, "--set=origin_timeout=1h")
+		for key, fault := range map[string]func(*lab.Gate) lab.Fault{
+			"64k/no-reply-yet": func(gate *lab.Gate) lab.Fault { return lab.Fault{Hold: gate} },
+			"64k/half-a-block": func(gate *lab.Gate) lab.Fault { return lab.Fault{HoldHalfway: gate} },
+			"1m/half-of-many":  func(gate *lab.Gate) lab.Fault { return lab.Fault{HoldHalfway: gate} },
+		} {
+			gate := lab.NewGate()
+			origin.Inject(lab.Always(fault(gate)))
+			origin.Reset()
+			first := startRead(t, dfc.Client, key)
+			awaitHeld(t, gate, 1)
+			second := startRead(t, dfc.Client, key)
+			first.leave()
+			time.Sleep(100 * time.Millisecond) // a chance to do the wrong thing
+			gate.Open()
 
-		// Both get the beginning while the origin holds back the rest.
-		first := dfc.Open(cloud, key)
-		wantNext(t, first, data[:block])
-		second := dfc.Open(cloud, key)
-		wantNext(t, second, data[:block])
-		first.Close()
-		time.Sleep(100 * time.Millisecond) // a chance to do the wrong thing
-		gate.Open()
-
-		wantNext(t, second, data[block:])
-		dfc.AwaitCached(cloud, key)
-		dfc.Get(cloud, key).WantBytes(data).WantCache("hit")
-		wantEqual(t, "the origin's work", origin.Stats(), lab.Stats{Gets: 1, Bytes: int64(len(data))})
+			data := lab.Bytes(key, 1)
+			second.wait()[0].WantBytes(data)
+			dfc.AwaitCached(cloud, key)
+			dfc.Get(cloud, key).WantBytes(data).WantCache("hit")
+			wantEqual(t, "the origin's work for "+key, origin.Stats(), lab.Stats{Gets: 1, Bytes: int64(len(data))})
+		}
 	})
 }
 
 func TestR11FinishedBlocksOutliveTheirReader(t *testing.T) {
 	t.Parallel()
 	dfc, origin := upWithOrigin(t)
-	origin.Inject(lab.Always(lab.Fault{HoldHalfway: lab.NewGate()}))
+	gate := lab.NewGate()
+	origin.Inject(lab.Always(lab.Fault{HoldHalfway: gate}))
 	const key = "1m/x"
 	data := lab.Bytes(key, 1)
-	body := dfc.Open(cloud, key)
-	wantNext(t, body, data[:4*block])
-	body.Close()
+	reader := startRead(t, dfc.Client, key)
+	awaitHeld(t, gate, 1)
+	dfc.GetRange(cloud, key, 4*block-1, 4*block).WantPart(data, 4*block-1, 4*block) // so these blocks have landed
+	reader.leave()
 	origin.Stop()
-	dfc.GetRange(cloud, key, 0, 3*block).WantPart(data, 0, 3*block)
+	dfc.GetRange(cloud, key, 0, 4*block).WantPart(data, 0, 4*block)
 	dfc.CheckCached(cloud, key).Want(http.StatusNotFound)
 }
 
@@ -178,11 +205,10 @@ func TestReadAheadIsParallelAndPinned(t *testing.T) {
 		})
 		const key = "24m/x"
 		data := lab.Bytes(key, 1)
-		body := dfc.Open(cloud, key)
-		wantNext(t, body, data[:cmn.MiB/2])
-		awaitHeld(t, gate, 2)
+		reader := startRead(t, dfc.Client, key)
+		awaitHeld(t, gate, 4)
 		gate.Open()
-		wantNext(t, body, data[cmn.MiB/2:])
+		reader.wait()[0].WantBytes(data)
 
 		wantEqual(t, "bytes from the origin", origin.Stats().Bytes, int64(len(data)))
 		for i, request := range origin.Requests() {
@@ -240,7 +266,9 @@ func TestAbortedReadsLeakNothing(t *testing.T) {
 	for i := range reads {
 		gate := lab.NewGate()
 		origin.Inject(lab.Always(lab.Fault{HoldHalfway: gate}))
-		dfc.Open(cloud, numbered("512k/", i)).Close()
+		reader := startRead(t, dfc.Client, numbered("512k/", i))
+		awaitHeld(t, gate, 1)
+		reader.leave()
 		gate.Open()
 	}
 	for i := range reads {

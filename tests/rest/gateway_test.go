@@ -134,8 +134,8 @@ func TestSIGTERMLetsRequestsFinish(t *testing.T) {
 		origin.Inject(lab.Always(lab.Fault{HoldHalfway: gate}))
 		const key = "4m/x"
 		data := lab.Bytes(key, 1)
-		download := dfc.Open(cloud, key)
-		wantNext(t, download, data[:block])
+		download := startRead(t, dfc.Client, key)
+		awaitHeld(t, gate, 1)
 
 		// With Expect, the client takes the first bytes only once the server has begun to read them.
 		body, upload := io.Pipe()
@@ -159,7 +159,7 @@ func TestSIGTERMLetsRequestsFinish(t *testing.T) {
 			return nil
 		})
 		gate.Open()
-		wantNext(t, download, data[block:])
+		download.wait()[0].WantBytes(data)
 		_, err = upload.Write(data[block:])
 		proc.Check(t, err)
 		proc.Check(t, upload.Close())

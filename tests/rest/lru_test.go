@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/http"
 	"testing"
+	"time"
 
 	"github.com/dfc-cache/dfc/api"
 	"github.com/dfc-cache/dfc/cmn"
@@ -36,8 +37,9 @@ func TestLRUBetweenWatermarks(t *testing.T) {
 		warm(dfc.Client, numbered("1m/", i))
 	}
 	awaitCachedMiB(t, dfc, 8, 8)
+	time.Sleep(time.Second)
 	dfc.Get(cloud, "1m/0").WantOK().WantCache("hit")
-	dfc.Restart() // the order of use survives
+	dfc.Restart() // the order of use survives, to the second
 	dfc.Get(cloud, "1m/1").WantOK().WantCache("hit")
 	warm(dfc.Client, "1m/8")
 

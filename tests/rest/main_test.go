@@ -3,6 +3,7 @@
 package rest_test
 
 import (
+	"context"
 	"flag"
 	"fmt"
 	"net/http"
@@ -121,17 +122,20 @@ type crowd struct {
 	running  sync.WaitGroup
 	finished atomic.Int64
 	replies  []*rig.Reply
+	cancel   context.CancelFunc
 }
 
 // startCrowd starts n reads in the bucket, and returns when all are sent.
 func startCrowd(t *testing.T, dfc *rig.Client, bucket string, n int, key func(i int) string) *crowd {
 	t.Helper()
-	c := &crowd{replies: make([]*rig.Reply, n)}
+	ctx, cancel := context.WithCancel(t.Context())
+	c := &crowd{replies: make([]*rig.Reply, n), cancel: cancel}
+	t.Cleanup(c.leave)
 	var sending sync.WaitGroup
 	for i := range n {
 		sending.Add(1)
 		sent := sync.OnceFunc(sending.Done)
-		ctx := httptrace.WithClientTrace(t.Context(), &httptrace.ClientTrace{WroteRequest: func(httptrace.WroteRequestInfo) { sent() }})
+		ctx := httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{WroteRequest: func(httptrace.WroteRequestInfo) { sent() }})
 		request, err := http.NewRequestWithContext(ctx, http.MethodGet, dfc.URL+rig.ObjectPath(bucket, key(i)), nil)
 		proc.Check(t, err)
 		c.running.Go(func() {
@@ -142,6 +146,18 @@ func startCrowd(t *testing.T, dfc *rig.Client, bucket string, n int, key func(i 
 	}
 	sending.Wait()
 	return c
+}
+
+// startRead is a crowd of one, in the bucket cloud.
+func startRead(t *testing.T, dfc *rig.Client, key string) *crowd {
+	t.Helper()
+	return startCrowd(t, dfc, cloud, 1, func(int) string { return key })
+}
+
+// leave makes the clients disconnect.
+func (c *crowd) leave() {
+	c.cancel()
+	c.running.Wait()
 }
 
 func (c *crowd) wait() []*rig.Reply {
