@@ -19,7 +19,7 @@ const (
 	Target Role = "target"
 )
 
-// StillMissing, in Node.Missed, says that the absence has not ended.
+// StillMissing is the version in Node.Missed which says that the absence has not ended.
 const StillMissing = math.MaxInt64
 
 // Node is one member. The versions in it count changes of the whole cluster

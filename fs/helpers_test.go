@@ -74,7 +74,7 @@ func (f *fixture) tryPut(key Key, data []byte) error {
 		return err
 	}
 	if old != nil {
-		defer old.Close()
+		defer func() { _ = old.Close() }()
 	}
 	draft, err := f.NewDraft(testBlock)
 	if err != nil {

@@ -75,7 +75,7 @@ func TestDamageIsFoundAndForgotten(t *testing.T) {
 func TestAHugeSparseObjectKeepsFewGroupsInMemory(t *testing.T) {
 	f := newFixture(t, nil)
 	o := must(f.Create(Key{Cached, 1, "huge"}, &Meta{Size: 4 * cmn.GiB}, testBlock))
-	defer o.Close()
+	defer func() { check(t, o.Close()) }()
 	last := o.Blocks() - 1
 	check(t, errors.Join(o.WriteBlock(0, content(1, testBlock)), o.Flush(), o.WriteBlock(last, content(2, testBlock))))
 	wantExtent(t, o, 1, Missing, last)

@@ -53,11 +53,15 @@ func (s *stall) guard(call func() error) error {
 	if err != nil {
 		return err
 	}
-	done := make(chan error, 1)
-	go func() { done <- call() }()
+	var result error
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		result = call()
+	}()
 	select {
-	case err := <-done:
-		return err
+	case <-done:
+		return result
 	case <-began:
 	}
 	s.mu.Lock()

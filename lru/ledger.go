@@ -46,7 +46,7 @@ type Ledger struct {
 
 // NewLedger returns a ledger that is usable at once, and complete after Restore.
 func NewLedger(disk ios.Usage) *Ledger {
-	return &Ledger{order: newOrder(), disk: disk, removed: map[ID]bool{}}
+	return &Ledger{order: newOrder(), disk: orUnlimited(disk), removed: map[ID]bool{}}
 }
 
 // Restore adds the files as they were when the ledger was made. It reorders the slice.
@@ -77,7 +77,15 @@ func (l *Ledger) Restore(files []File) {
 func (l *Ledger) SetDisk(disk ios.Usage) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.disk = disk
+	l.disk = orUnlimited(disk)
+}
+
+// orUnlimited takes a file system that reports no size, as ramfs and some FUSE ones do, for one that is never full.
+func orUnlimited(disk ios.Usage) ios.Usage {
+	if disk == (ios.Usage{}) {
+		disk.Avail = 1 << 60
+	}
+	return disk
 }
 
 // Totals returns the number and the size of the cached files.

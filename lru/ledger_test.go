@@ -65,7 +65,7 @@ func TestRestoreKeepsWhatHappenedMeanwhile(t *testing.T) {
 	l.Touch(1, now)
 	l.Book(2, 5, Limits{High: 90}, now)
 	l.Remove(3)
-	ago := func(minutes time.Duration) time.Time { return now.Add(-minutes * time.Minute) }
+	ago := func(minutes int) time.Time { return now.Add(-time.Duration(minutes) * time.Minute) }
 	l.Restore([]File{{1, 10, ago(9)}, {2, 10, ago(8)}, {3, 10, ago(7)}, {4, 10, ago(1)}, {5, 10, ago(2)}})
 	if files, bytes := l.Totals(); files != 4 || bytes != 45 {
 		t.Fatalf("%d files of %d bytes", files, bytes)

@@ -85,7 +85,9 @@ func (p *Proxy) listObjects(w http.ResponseWriter, r *http.Request, name string,
 	if err != nil {
 		return err
 	}
-	listing := calls.Listing{Prefix: request.Prefix, After: request.PageMarker, Limit: request.PageSize, LastUse: props.atime}
+	listing := calls.Listing{
+		Prefix: request.Prefix, After: request.PageMarker, Limit: request.PageSize, LastUse: props.atime, Versions: props.version,
+	}
 	page, err := p.list(ctx, bucket, listing)
 	if err == nil && !bucket.Local() && (props.isCached || props.atime) {
 		p.markCached(ctx, s, bucket, page.Entries)

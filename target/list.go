@@ -87,7 +87,9 @@ func (t *Target) listOrigin(ctx context.Context, listing calls.Listing) (calls.P
 	if err != nil {
 		return calls.Page{}, err
 	}
-	listed, err := source.List(ctx, origin.Query{Prefix: listing.Prefix, After: listing.After, Limit: max(listing.Limit, 1)})
+	listed, err := source.List(ctx, origin.Query{
+		Prefix: listing.Prefix, After: listing.After, Limit: max(listing.Limit, 1), Versions: listing.Versions && v.config.Versioned(false),
+	})
 	page := calls.Page{More: listed.More}
 	for _, entry := range listed.Entries {
 		if !v.config.Versioned(false) {

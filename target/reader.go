@@ -53,7 +53,7 @@ func (r *reader) prepare(ctx context.Context, options object.ReadOptions, fetche
 	if options.HitOnly && r.outcome != object.Hit {
 		return nil, object.ErrWouldWait
 	}
-	if err := r.fetchGaps(ctx, spans, gaps); err != nil {
+	if err := r.fetchGaps(ctx, spans, gaps, fetched); err != nil {
 		return nil, err
 	}
 	replica.usage.touch(replica.disk, replica.slot.key.Class, replica.ID(), r.place.arrival)
@@ -113,9 +113,9 @@ func (r *reader) window(span object.Span) window {
 	return newWindow(span, r.streak, r.replica.BlockSize(), r.replica.Blocks())
 }
 
-// fetchGaps starts to fill the gaps, and waits for the first block of the first.
-// So the origin has confirmed the version before any of it is sent.
-func (r *reader) fetchGaps(ctx context.Context, spans []object.Span, gaps []gap) error {
+// fetchGaps starts to fill the gaps, and returns when there is something to send
+// and the origin has confirmed the version. Had it changed, the read would start again.
+func (r *reader) fetchGaps(ctx context.Context, spans []object.Span, gaps []gap, fetched bool) error {
 	if len(gaps) == 0 {
 		return nil
 	}
@@ -133,6 +133,8 @@ func (r *reader) fetchGaps(ctx context.Context, spans []object.Span, gaps []gap)
 	if at, ok := t.notes.unsettled.get(r.place.key); ok && time.Since(at) < unsettledFor {
 		end = min(w.needed, block+w.toBlocks(firstWindow))
 		t.readAhead(&r.place, replica, w, block)
+	} else if block > w.start && (fetched || replica.confirmed()) {
+		return nil
 	}
 	for ; block < end; block++ {
 		if err := r.await(ctx, w, block); err != nil {

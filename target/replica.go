@@ -30,6 +30,8 @@ type replica struct {
 	runs []*run
 	// retired is set when the name no longer refers to this replica. It can still be read, but no run starts.
 	retired bool
+	// outdated says how the origin was found to have another version. What is on the disk is still of this one.
+	outdated error
 	// rejected says why its bytes may not be served at all.
 	rejected error
 	// ignoresRanges is set when the origin has answered a range with the whole object.

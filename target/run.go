@@ -21,6 +21,7 @@ type run struct {
 
 	// These are guarded by the replica. The blocks [next, end) are still the run's.
 	next, end int64
+	answered  bool          // the origin has begun to send this version
 	progress  chan struct{} // made by a waiter, and closed when next moves or the run ends
 	err       error
 }
@@ -63,6 +64,13 @@ func (r *replica) available(first, end int64) (fs.BlockState, int64, error) {
 	defer r.mu.Unlock()
 	state, end, _, err := r.extent(first, end)
 	return state, end, err
+}
+
+// confirmed reports whether the origin is sending this version now.
+func (r *replica) confirmed() bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return slices.ContainsFunc(r.runs, func(u *run) bool { return u.answered })
 }
 
 // await returns once a block is on the disk. If no run is bringing it, it starts one that goes up to end.
@@ -130,6 +138,8 @@ func (t *Target) startRun(p *place, r *replica, first, end int64, ahead bool) (*
 		return nil, cmn.Errorf(cmn.ErrCorrupt, "block %d is missing", first)
 	case !pinned:
 		return nil, errUnjoinable()
+	case r.outdated != nil:
+		return nil, r.outdated
 	case r.retired:
 		return nil, uncacheable(nil)
 	}
@@ -228,6 +238,9 @@ func (t *Target) execute(ctx context.Context, p *place, r *replica, u *run, requ
 func (t *Target) conclude(p *place, r *replica, failure error) error {
 	switch {
 	case errors.Is(failure, cmn.ErrChanged):
+		r.mu.Lock()
+		r.outdated = failure
+		r.mu.Unlock()
 		t.notes.unsettled.set(p.key, time.Now())
 		t.work.Changed.Add(1, r.Meta().Size)
 		return failure
@@ -254,6 +267,7 @@ func (t *Target) receive(r *replica, u *run, config *cmn.Config, request func() 
 		return block, cmn.Errorf(cmn.ErrOrigin, "the origin sends less than a block at a time: set a smaller block_size")
 	}
 	r.mu.Lock()
+	u.answered = true
 	r.ignoresRanges = stream.Length == stream.Info.Size && r.Bytes(block, u.end) < stream.Length
 	r.mu.Unlock()
 	end = min(end, u.end)

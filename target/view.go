@@ -182,10 +182,6 @@ func (t *Target) calledBucket(ctx context.Context, called calls.Bucket) (*view, 
 	return v, b, err
 }
 
-func (p *place) called() calls.Bucket {
-	return calls.Bucket{Version: p.Version, Name: p.bucket.Name, ID: p.bucket.ID}
-}
-
 func (t *Target) placeIn(v *view, b *bucket, key string, askedToStandIn bool, arrival time.Time) (place, error) {
 	p := place{view: v, bucket: b, key: b.key(key), hash: b.Hash(key), arrival: arrival, since: v.fence(b.ID)}
 	owner := v.Map.Owner(p.hash)

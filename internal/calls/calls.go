@@ -70,6 +70,8 @@ type Listing struct {
 	Limit  int    `json:"limit"`
 	// LastUse asks for the entries' times of use, which cost a lookup each.
 	LastUse bool `json:"last_use,omitempty"`
+	// Versions asks for the entries' versions, which cost S3 a second listing.
+	Versions bool `json:"versions,omitempty"`
 }
 
 // Page is a part of a listing, in byte order.

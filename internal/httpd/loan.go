@@ -53,7 +53,7 @@ func (l *loan) enter(state http.ConnState) {
 	switch state {
 	case http.StateHijacked:
 		l.hijacked.Store(true)
-		_ = l.Conn.SetDeadline(time.Time{})
+		_ = l.SetDeadline(time.Time{})
 		l.ended <- loanHijacked
 	case http.StateClosed: // net/http has finished writing
 		l.readMu.Lock()

@@ -32,7 +32,8 @@ func (r *Reply) Start(status int, length int64, now time.Time) {
 	head = append(append(head, ' '), http.StatusText(status)...)
 	head = append(append(head, "\r\nDate: "...), r.date...)
 	head = strconv.AppendInt(append(head, "\r\nContent-Length: "...), length, 10)
-	r.head = append(head, "\r\n"...)
+	head = append(head, "\r\n"...)
+	r.head = head
 }
 
 // Header adds a header, unless its value holds a line break.

@@ -212,7 +212,7 @@ func TestSectionsOfFilesAreSentExactly(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer file.Close()
+	t.Cleanup(func() { _ = file.Close() })
 	c := dial(t, start(t, time.Minute, func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Content-Length", fmt.Sprint(len(data)-7))
 		_ = http.NewResponseController(w).Flush()

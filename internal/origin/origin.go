@@ -104,6 +104,8 @@ type Query struct {
 	Prefix string
 	After  string // only keys above this one
 	Limit  int    // above 0; an origin may give fewer
+	// Versions asks for the entries' versions also where they cost more requests.
+	Versions bool
 }
 
 // Page is one page of a listing. If More is set, Entries is not empty.

@@ -2,12 +2,15 @@ package rest
 
 import (
 	"context"
+	"errors"
 	"io"
 	"maps"
 	"net/http"
 	"net/url"
 	"strconv"
+	"sync/atomic"
 
+	"github.com/dfc-cache/dfc/cmn"
 	"github.com/dfc-cache/dfc/internal/httpx"
 	"github.com/dfc-cache/dfc/internal/object"
 	"github.com/dfc-cache/dfc/internal/peer"
@@ -79,9 +82,10 @@ func (d *Door) ask(x *exchange, to *object.Elsewhere, location string, watch *pe
 	if x.body != nil && x.r.ContentLength != 0 {
 		body = x.body()
 	}
-	streamed := body != nil && x.r.Method == http.MethodPut
+	streamed, upload := body != nil && x.r.Method == http.MethodPut, &clientBody{}
 	if streamed {
-		body = watch.Reader(body, d.Config().LongTimeout) // the last read is followed by the wait for the origin
+		upload.Reader = watch.Reader(body, d.Config().LongTimeout) // the last read is followed by the wait for the origin
+		body = upload
 	}
 	request, err := http.NewRequestWithContext(watch.Context(), x.r.Method, location, body)
 	if err != nil {
@@ -100,7 +104,25 @@ func (d *Door) ask(x *exchange, to *object.Elsewhere, location string, watch *pe
 		defer cancel()
 		defer context.AfterFunc(up, func() { watch.Abort(context.Cause(up)) })()
 	}
-	return d.Peers.RoundTrip(request)
+	reply, err := d.Peers.RoundTrip(request)
+	if broken := upload.broken.Load(); err != nil && broken != nil {
+		err = cmn.Errorf(cmn.ErrInvalid, "the upload broke off: %w", *broken)
+	}
+	return reply, err
+}
+
+// clientBody remembers the error of an upload, which is then the client's fault and not the target's.
+type clientBody struct {
+	io.Reader
+	broken atomic.Pointer[error]
+}
+
+func (b *clientBody) Read(data []byte) (int, error) {
+	n, err := b.Reader.Read(data)
+	if err != nil && !errors.Is(err, io.EOF) {
+		b.broken.Store(&err)
+	}
+	return n, err
 }
 
 // copyHeader leaves out what belongs to one connection.

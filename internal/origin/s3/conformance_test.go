@@ -10,6 +10,7 @@ import (
 	"testing/iotest"
 
 	sdk "github.com/aws/aws-sdk-go-v2/service/s3"
+	"github.com/aws/aws-sdk-go-v2/service/s3/types"
 	"github.com/johannesboyne/gofakes3"
 	"github.com/johannesboyne/gofakes3/backend/s3mem"
 
@@ -68,6 +69,28 @@ func TestCeph(t *testing.T) {
 		}
 		if listed := ot.Keys(t, top, origin.Query{Limit: 2}); !slices.Equal(listed, keys) {
 			t.Fatalf("listed %q", listed)
+		}
+	})
+	t.Run("ListedVersions", func(t *testing.T) {
+		name := ceph.NewBucket(t)
+		versioned := ot.Open(t, ceph.Origin(name))
+		ot.Put(t, versioned, "before", []byte("0"))
+		_, err := ceph.Client.PutBucketVersioning(t.Context(), &sdk.PutBucketVersioningInput{
+			Bucket: &name, VersioningConfiguration: &types.VersioningConfiguration{Status: types.BucketVersioningStatusEnabled},
+		})
+		ot.Must(t, err)
+		for i, key := range []string{"a", "c+ d", "c+ d", "e", "f"} {
+			ot.Put(t, versioned, key, []byte{byte(i)})
+		}
+		page, err := versioned.List(t.Context(), origin.Query{After: "a", Limit: 3, Versions: true})
+		if err != nil || len(page.Entries) != 3 {
+			t.Fatalf("got %+v, %v", page, err)
+		}
+		for _, entry := range page.Entries {
+			info, err := versioned.Stat(t.Context(), entry.Key)
+			if err != nil || entry.Version != info.Version || (entry.Version == "") != (entry.Key == "before") {
+				t.Errorf("%q is listed with version %q, and has %q (%v)", entry.Key, entry.Version, info.Version, err)
+			}
 		}
 	})
 	t.Run("FailedUploadLeavesNoParts", func(t *testing.T) {

@@ -34,7 +34,7 @@ func (b *Bucket) List(ctx context.Context, query origin.Query) (origin.Page, err
 	// A reply may be empty and yet not the last, as where many objects were deleted.
 	err := b.listObjects(ctx, input, func(out *sdk.ListObjectsV2Output) (bool, error) {
 		for _, object := range out.Contents {
-			key, err := b.keyOf(out, object.Key)
+			key, err := b.keyOf(out.EncodingType, object.Key)
 			if err == nil {
 				err = page.Add(query, entryOf(key, &object))
 			}
@@ -45,6 +45,9 @@ func (b *Bucket) List(ctx context.Context, query origin.Query) (origin.Page, err
 		page.More = page.More || len(page.Entries) > 0 && aws.ToBool(out.IsTruncated)
 		return !page.More, nil
 	})
+	if err == nil && query.Versions && len(page.Entries) > 0 {
+		err = b.addVersions(ctx, input.Prefix, input.StartAfter, page.Entries)
+	}
 	if err != nil {
 		return origin.Page{}, err
 	}
@@ -109,9 +112,9 @@ func repairListing(reply *http.Response) (*http.Response, error) {
 
 // keyOf returns the key of a listed name, or "" if that is not in the folder.
 // The reply says whether it is encoded: some stores ignore the request for it.
-func (b *Bucket) keyOf(out *sdk.ListObjectsV2Output, listed *string) (key string, err error) {
+func (b *Bucket) keyOf(encoding types.EncodingType, listed *string) (key string, err error) {
 	name := aws.ToString(listed)
-	if out.EncodingType == types.EncodingTypeUrl {
+	if encoding == types.EncodingTypeUrl {
 		if name, err = url.QueryUnescape(name); err != nil {
 			return "", cmn.Errorf(cmn.ErrOrigin, "the origin lists the badly encoded name %.300q", aws.ToString(listed))
 		}
@@ -131,7 +134,7 @@ func (b *Bucket) Buckets(ctx context.Context) ([]string, error) {
 	input := &sdk.ListObjectsV2Input{Prefix: optional(b.address.Prefix), Delimiter: aws.String("/")}
 	err := b.listObjects(ctx, input, func(out *sdk.ListObjectsV2Output) (bool, error) {
 		for _, folder := range out.CommonPrefixes {
-			key, err := b.keyOf(out, folder.Prefix)
+			key, err := b.keyOf(out.EncodingType, folder.Prefix)
 			if err != nil {
 				return false, err
 			}
