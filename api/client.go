@@ -1,0 +1,140 @@
+package api
+
+import (
+	"cmp"
+	"context"
+	"net"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/dfc-cache/dfc/cmn"
+)
+
+const defaultRetryFor = 30 * time.Second
+
+// Options adjust a [Client].
+type Options struct {
+	// HTTPClient makes the requests, but its CheckRedirect is not used. It should
+	// have no Timeout, which would cut long transfers, and no MaxConnsPerHost,
+	// since a node that is slow to answer is probed over another connection.
+	HTTPClient *http.Client
+	// RetryFor is how long a call goes on trying after its first failure. The default is 30 seconds.
+	RetryFor time.Duration
+	// Relay sends all objects through gateways, without trying the targets first.
+	Relay bool
+}
+
+// Client is a client of one cluster. It is safe for concurrent use, and is meant to be kept.
+type Client struct {
+	given    []string // the gateways that the caller named
+	http     http.Client
+	ownsHTTP bool
+	retryFor time.Duration
+	relay    bool
+
+	view atomic.Pointer[view] // nil until a gateway has answered; replaced under mu
+
+	life    context.Context
+	stop    context.CancelCauseFunc
+	tasksMu sync.Mutex // keeps a new task apart from Close; it comes after mu
+	tasks   sync.WaitGroup
+
+	mu        sync.Mutex
+	endpoints map[string]*endpoint // by URL
+	preferred string               // the gateway that answered last
+	// reachedTarget and missedTarget say how the first calls on targets have gone.
+	reachedTarget, missedTarget bool
+	refreshing                  *refresh // the latest; it may have ended
+}
+
+// New returns a client of the cluster that has those gateways, given as in
+// "http://host:8080". One that answers is enough: the others are learned from
+// it. New itself makes no request.
+func New(gateways []string, options *Options) (*Client, error) {
+	o := orZero(options)
+	if len(gateways) == 0 || o.RetryFor < 0 {
+		return nil, failed("new client", cmn.Errorf(ErrInvalid, "it needs the URL of a gateway, and a RetryFor that is not negative"))
+	}
+	c := &Client{retryFor: cmp.Or(o.RetryFor, defaultRetryFor), relay: o.Relay, endpoints: map[string]*endpoint{}}
+	for i, text := range gateways {
+		text = strings.TrimRight(strings.TrimSpace(text), "/")
+		u, err := url.Parse(text)
+		if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" || u.User != nil || strings.ContainsAny(text, "?#") {
+			// The text is not repeated, since it may hold a password.
+			return nil, failed("new client", cmn.Errorf(ErrInvalid, "gateway URL %d is not of the form http://HOST:PORT", i+1))
+		}
+		if !slices.Contains(c.given, text) {
+			c.given = append(c.given, text)
+		}
+	}
+	if c.ownsHTTP = o.HTTPClient == nil; c.ownsHTTP {
+		c.http.Transport = newTransport()
+	} else {
+		c.http = *o.HTTPClient
+	}
+	c.http.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
+	c.life, c.stop = context.WithCancelCause(context.Background())
+	return c, nil
+}
+
+func newTransport() *http.Transport {
+	return &http.Transport{
+		Proxy:                 http.ProxyFromEnvironment,
+		DialContext:           (&net.Dialer{Timeout: probeTimeout}).DialContext,
+		TLSHandshakeTimeout:   10 * time.Second,
+		MaxIdleConns:          1024,
+		MaxIdleConnsPerHost:   128,
+		IdleConnTimeout:       30 * time.Second,
+		ExpectContinueTimeout: 10 * time.Second,
+		WriteBufferSize:       32 * cmn.KiB,
+	}
+}
+
+// Close ends the calls and reads that are under way with [ErrClosed], and frees
+// what the client holds. It always returns nil.
+func (c *Client) Close() error {
+	c.tasksMu.Lock()
+	c.stop(errClientClosed())
+	c.tasksMu.Unlock()
+	c.tasks.Wait()
+	if c.ownsHTTP {
+		c.http.CloseIdleConnections()
+	}
+	return nil
+}
+
+// spawn runs task in the background, unless the client is closed.
+func (c *Client) spawn(task func()) {
+	c.tasksMu.Lock()
+	defer c.tasksMu.Unlock()
+	if c.life.Err() == nil {
+		c.tasks.Go(task)
+	}
+}
+
+// ended returns why a call must end, if the caller or Close has said so.
+func (c *Client) ended(ctx context.Context) error {
+	return cmp.Or(ctx.Err(), context.Cause(c.life))
+}
+
+// await waits for an event, or until the call must end.
+func await[T any](ctx context.Context, c *Client, event <-chan T) error {
+	select {
+	case <-event:
+	case <-ctx.Done():
+	case <-c.life.Done():
+	}
+	return c.ended(ctx)
+}
+
+func orZero[T any](options *T) (value T) {
+	if options != nil {
+		value = *options
+	}
+	return value
+}
