@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"net/http"
 	"strings"
@@ -13,16 +14,25 @@ import (
 	"github.com/dfc-cache/dfc/tests/internal/lab"
 )
 
+const peakMemory metric = "peak memory, MiB"
+
 func streamMemory() workload {
-	const peak metric = "peak memory, MiB"
+	const (
+		ramMiB        = 256
+		beyond metric = "peak beyond ram_size, MiB"
+	)
 	return workload{
-		name: "stream-memory", about: "an uncached object of 10 GiB streams through, with ram_size=0",
+		name: "stream-memory", about: "an uncached object of 10 GiB streams through, with the RAM tier of 256 MiB full",
 		servers: []serverKind{dfc}, once: []serverKind{dfc},
-		metrics: []metric{peak, throughput},
-		goals:   []goal{{peak, dfc, "", atMost, 256}},
+		metrics: []metric{peakMemory, beyond, throughput},
+		goals:   []goal{{beyond, dfc, "", atMost, 256}},
 		run: func(ctx context.Context, t *trial) (figures, error) {
-			s, err := t.start(setup{dfcArgs: []string{"--set=ram_size=0"}})
+			s, err := t.start(setup{dfcArgs: []string{fmt.Sprintf("--set=ram_size=%dMiB", ramMiB)}})
 			if err != nil {
+				return nil, err
+			}
+			const small = 10 * ramMiB // of 128 KiB: a quarter more than fit
+			if _, err := t.read(ctx, s, lab.Load{Key: "128k/%d", Objects: small, Reads: 3 * small, Clients: 4}); err != nil {
 				return nil, err
 			}
 			report, err := t.read(ctx, s, lab.Load{Key: t.key(10 << 10)})
@@ -30,7 +40,7 @@ func streamMemory() workload {
 				return nil, err
 			}
 			memory, err := s.memoryMiB("VmHWM")
-			return figures{peak: memory, throughput: float64(report.Bytes) / 1e9 / report.Elapsed.Seconds()}, err
+			return figures{peakMemory: memory, beyond: memory - ramMiB, throughput: float64(report.Bytes) / 1e9 / report.Elapsed.Seconds()}, err
 		},
 	}
 }
@@ -43,28 +53,31 @@ func relayMemory() workload {
 	return workload{
 		name: "relay-memory", about: "a client takes 60 s to move 512 MiB through a relaying gateway; the memory of its two targets counts too",
 		servers: []serverKind{dfc}, once: []serverKind{dfc},
-		metrics: []metric{down, up},
+		metrics: []metric{down, up, peakMemory},
 		goals:   []goal{{down, dfc, "", atMost, 64}, {up, dfc, "", atMost, 64}},
 		run: func(ctx context.Context, t *trial) (figures, error) {
 			var (
-				growth [2]float64
-				both   errgroup.Group // each direction has its own process, and they mostly wait
+				before, peak [2]float64
+				both         errgroup.Group // each direction has its own process, and they mostly wait
 			)
 			for i, move := range []func(context.Context, *server, string, time.Duration) error{slowDownload, slowUpload} {
 				s, err := t.start(setup{dfcArgs: []string{"--targets=2", "--set=relay=true"}})
 				if err != nil {
 					return nil, errors.Join(err, both.Wait())
 				}
-				both.Go(func() error {
-					before, errBefore := s.memoryMiB("VmRSS")
-					errMove := move(ctx, s, t.key(512), time.Minute/time.Duration(t.shrink))
-					peak, errPeak := s.memoryMiB("VmHWM")
-					growth[i] = peak - before
-					return errors.Join(errBefore, errMove, errPeak)
+				both.Go(func() (err error) {
+					if before[i], err = s.memoryMiB("VmRSS"); err != nil {
+						return err
+					}
+					if err := move(ctx, s, t.key(512), time.Minute/time.Duration(t.shrink)); err != nil {
+						return err
+					}
+					peak[i], err = s.memoryMiB("VmHWM")
+					return err
 				})
 			}
 			err := both.Wait()
-			return figures{down: growth[0], up: growth[1]}, err
+			return figures{down: peak[0] - before[0], up: peak[1] - before[1], peakMemory: max(peak[0], peak[1])}, err
 		},
 	}
 }
