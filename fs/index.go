@@ -19,8 +19,9 @@ const damagedFile = "DAMAGED"
 
 // index is one mountpath's Pebble database, made safe to use on a failing disk.
 type index struct {
-	db  *pebble.DB
-	vfs *patientFS
+	db      *pebble.DB
+	vfs     *patientFS
+	witness witness
 }
 
 // durability says what must hold when a commit returns.
@@ -52,13 +53,18 @@ func openIndex(dir string, d disk, log *slog.Logger) (*index, error) {
 		return nil, err
 	}
 	vfs.patient.Store(true)
-	return &index{db: db, vfs: vfs}, nil
+	x := &index{db: db, vfs: vfs}
+	if err := x.openWitness(dir); err != nil {
+		_ = x.close() // the first error is the one that matters
+		return nil, err
+	}
+	return x, nil
 }
 
 // close leaves a database that is stuck on its disk as it is.
 func (x *index) close() error {
 	defer close(x.vfs.closed)
-	return x.vfs.stall.guard(x.db.Close)
+	return errors.Join(x.vfs.stall.guard(x.db.Close), x.witness.file.Close())
 }
 
 // get calls use with the value, which is valid only during the call, if there is one.
@@ -120,16 +126,20 @@ func (b *batch) deletePrefix(prefix []byte) {
 
 // commit applies the batch. If it fails, the batch may still be applied when the disk recovers.
 func (x *index) commit(b *batch, level durability) error {
-	if b.err != nil {
-		return b.err
-	}
-	return x.vfs.stall.guard(func() error {
-		if level == synced {
-			x.vfs.wantSync.Add(1)
-			defer x.vfs.wantSync.Add(-1)
+	commit := func() error {
+		if b.err != nil {
+			return b.err
 		}
 		// Without pebble.Sync the log would stay in this process's memory.
 		return errors.Join(b.changes.Commit(pebble.Sync), b.changes.Close())
+	}
+	if level == written {
+		return x.vfs.stall.guard(commit)
+	}
+	return x.vfs.stall.guard(func() error {
+		x.vfs.wantSync.Add(1)
+		defer x.vfs.wantSync.Add(-1)
+		return x.witness.attest(b, commit)
 	})
 }
 

@@ -31,6 +31,13 @@ func TestALostIndexIsRebuilt(t *testing.T) {
 				check(f.t, os.WriteFile(path, content(9, 500), 0))
 			}
 		},
+		"log flipped": func(f *fixture) {
+			for _, path := range must(filepath.Glob(f.join(indexDir, "*.log"))) {
+				log := must(os.ReadFile(path))
+				log[bytes.Index(log, []byte("kept"))] ^= 1
+				check(f.t, os.WriteFile(path, log, 0))
+			}
+		},
 		"marked": func(f *fixture) { check(f.t, os.WriteFile(f.join(indexDir, damagedFile), nil, filePerm)) },
 	}
 	for name, lose := range losses {

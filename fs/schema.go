@@ -23,6 +23,8 @@ const (
 
 	// keyBuilt is there once the index covers all local files.
 	keyBuilt = "z"
+	// keyWitness, and a slot's number, hold a count of synced commits.
+	keyWitness = 'w'
 )
 
 func tableKey(class Class, table byte) []byte {

@@ -73,12 +73,14 @@ func (w *draft) publish(s *slot, meta *fs.Meta, replaced *replica) error {
 	}
 	published, err := w.Publish(s.key, meta, old)
 	if err != nil {
+		w.t.doubt(s, replaced)
 		return err
 	}
 	w.published = true
 	if replaced != nil {
 		w.t.retire(replaced)
 	}
+	w.t.ram.forget(s.key)
 	if w.class == fs.Cached {
 		w.disk.release(w.ID(), w.booked-fs.Footprint(meta.Size))
 	}

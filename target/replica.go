@@ -71,10 +71,23 @@ func (t *Target) remove(r *replica) error {
 		return nil
 	}
 	err := r.Remove()
-	if err == nil || r.slot.key.Class == fs.Cached {
+	if err != nil && r.slot.key.Class == fs.Local {
+		t.doubt(r.slot, r)
+		return err
+	}
+	t.retire(r)
+	t.ram.forget(r.slot.key)
+	return err
+}
+
+// doubt forgets what a locked slot refers to, after a change that failed and
+// may yet take effect when the disk recovers. r may be nil.
+func (t *Target) doubt(s *slot, r *replica) {
+	s.loaded.Store(false)
+	if r != nil {
 		t.retire(r)
 	}
-	return err
+	t.ram.forget(s.key)
 }
 
 // recheck stores a new check of a cached replica.

@@ -249,6 +249,7 @@ func (t *Target) held(s *slot) (*replica, error) {
 		s.loaded.Store(true)
 		return r, nil
 	}
+	t.ram.forget(s.key) // a delete that had failed may have taken effect since
 	s.loaded.Store(failure == nil)
 	return nil, failure
 }

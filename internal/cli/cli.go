@@ -41,6 +41,9 @@ func Main(run RunFunc) int {
 	defer signal.Stop(signals)
 	ctx, cancel := context.WithCancel(context.Background())
 	defer cancel()
+	if os.Getenv("GOGC") == "" {
+		go monitorGarbage(ctx)
+	}
 
 	exit := make(chan int, 1)
 	go func() { exit <- p.execute(ctx) }()
