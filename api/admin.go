@@ -90,6 +90,11 @@ func (c *Client) Unregister(ctx context.Context, id string) error {
 
 // Shutdown stops all nodes. They finish their open requests first, which it does not wait for.
 func (c *Client) Shutdown(ctx context.Context) error {
+	m, err := c.clusterMap(ctx)
+	if err != nil {
+		return failed("shut down the cluster", err)
+	}
+	c.prefer(m.Primary.URL) // a gateway that was unregistered still answers, but would refuse this
 	r := message(http.MethodPut, clusterPath, wire.ActShutdown, "", "")
 	r.took = func(ctx context.Context) (bool, error) {
 		v, addresses := c.view.Load(), c.gatewaysAfter("")
@@ -98,7 +103,7 @@ func (c *Client) Shutdown(ctx context.Context) error {
 		}
 		return !c.anyAnswers(ctx, v.ClusterID, addresses...), c.ended(ctx)
 	}
-	_, err := c.call(ctx, r)
+	_, err = c.call(ctx, r)
 	return failed("shut down the cluster", err)
 }
 

@@ -56,6 +56,9 @@ func lostLink(address string, cause error) error {
 	if request := (*url.Error)(nil); errors.As(cause, &request) {
 		cause = request.Err
 	}
+	if errors.Is(cause, io.EOF) || errors.Is(cause, io.ErrUnexpectedEOF) { // no caller is to take it for the end of an object
+		cause = errHungUp
+	}
 	return cmn.Errorf(ErrUnavailable, "%w", &linkError{address, cause})
 }
 
@@ -72,7 +75,7 @@ func undelivered(err error) bool {
 // exchange makes one try of a request.
 func (c *Client) exchange(ctx context.Context, to hop, r *request) (*reply, error) {
 	w := c.watch(ctx, to, r.endless)
-	resp, err := c.roundTrip(w, r) //nolint:bodyclose // replyBody closes it
+	resp, err := c.roundTrip(w, r)
 	if err != nil {
 		w.stop()
 		return nil, err

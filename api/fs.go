@@ -38,7 +38,11 @@ func (b *bucketFS) Open(name string) (fs.File, error) {
 	case info.dir:
 		return &directory{fs: b, info: info}, nil
 	}
-	return &file{at: ReaderAt{b.c, b.ctx, cmn.Name{Bucket: b.bucket, Key: name}, info.object}}, nil
+	at, err := b.c.pin(b.ctx, cmn.Name{Bucket: b.bucket, Key: name}, info.object)
+	if err != nil {
+		return nil, &fs.PathError{Op: "open", Path: name, Err: err}
+	}
+	return &file{at: at}, nil
 }
 
 func (b *bucketFS) Stat(name string) (fs.FileInfo, error) {
@@ -63,7 +67,7 @@ func (b *bucketFS) ReadDir(name string) ([]fs.DirEntry, error) {
 func (b *bucketFS) find(op, name string) (fileInfo, error) {
 	info, err := b.lookUp(name)
 	if errors.Is(err, ErrNotFound) {
-		err = notExist{}
+		err = fs.ErrNotExist // itself, for os.IsNotExist
 	}
 	if err != nil {
 		return info, &fs.PathError{Op: op, Path: name, Err: err}
@@ -91,13 +95,6 @@ func (b *bucketFS) lookUp(name string) (fileInfo, error) {
 	}
 	return folder, err
 }
-
-// notExist reads as a missing file does, and matches both errors for one.
-type notExist struct{}
-
-func (notExist) Error() string { return fs.ErrNotExist.Error() }
-
-func (notExist) Unwrap() []error { return []error{fs.ErrNotExist, ErrNotFound} }
 
 // entries lists a directory. A listing has no delimiter, so a page that ends inside a subdirectory is followed by one from behind it.
 func (b *bucketFS) entries(dir string) ([]fs.DirEntry, error) {

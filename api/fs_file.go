@@ -9,7 +9,7 @@ import (
 
 // file is an open object of a bucketFS. Reads in order share one stream.
 type file struct {
-	at     ReaderAt
+	at     *ReaderAt
 	offset int64
 	stream *Object // at offset; nil before the first Read, and after a Seek
 	closed atomic.Bool

@@ -196,7 +196,7 @@ func (o *Object) read(data []byte) (n int, err error) {
 		_, _ = o.sum.Write(data[:n])
 	}
 	switch {
-	case o.next >= o.end, errors.Is(err, io.EOF) && o.Info.Size < 0 && cmn.KindOf(err) == "":
+	case o.next >= o.end, errors.Is(err, io.EOF) && o.Info.Size < 0:
 		if o.sum != nil && o.checksum != "" && hexSum(o.sum) != o.checksum {
 			// Without the last bytes, not even io.ReadFull can overlook this.
 			return 0, cmn.Errorf(ErrCorrupt, "the bytes have the checksum %s, and the object has %s", hexSum(o.sum), o.checksum)
@@ -299,7 +299,7 @@ func (o *Object) finish(err error) {
 	switch {
 	case errors.Is(context.Cause(o.ctx), ErrClosed):
 		o.err = failedOn("read", o.name, context.Cause(o.ctx))
-	case err == io.EOF: //nolint:errorlint // a broken connection may wrap it
+	case errors.Is(err, io.EOF):
 		o.err = io.EOF
 	default:
 		o.err = failedOn("read", o.name, err)

@@ -3,6 +3,7 @@ package api
 import (
 	"context"
 	"io"
+	"strings"
 
 	"github.com/dfc-cache/dfc/cmn"
 )
@@ -21,11 +22,26 @@ type ReaderAt struct {
 func (c *Client) ReaderAt(ctx context.Context, bucket, key string) (*ReaderAt, error) {
 	name := cmn.Name{Bucket: bucket, Key: key}
 	info, err := c.stat(ctx, name)
-	if err == nil && (info.Size < 0 || info.ETag == "") {
-		err = errOnlyWhole()
-	}
 	if err != nil {
 		return nil, failedOn("open", name, err)
+	}
+	r, err := c.pin(ctx, name, info)
+	if err == nil && (r.info.Size < 0 || r.info.ETag == "") {
+		return nil, failedOn("open", name, errOnlyWhole())
+	}
+	return r, failedOn("open", name, err)
+}
+
+// pin returns a reader of what Stat has described. Where the origin names no
+// version, each fetch gets an ETag of DFC's own, so only a read can tell it.
+func (c *Client) pin(ctx context.Context, name cmn.Name, info ObjectInfo) (*ReaderAt, error) {
+	if strings.HasPrefix(info.ETag, `"dfc-`) && info.Checksum == "" && info.Size != 0 {
+		o, err := c.get(ctx, name, GetOptions{Length: 1})
+		if err != nil {
+			return nil, err
+		}
+		info = o.Info
+		_ = o.Close()
 	}
 	return &ReaderAt{c, ctx, name, info}, nil
 }

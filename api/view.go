@@ -161,7 +161,10 @@ func (c *Client) adopt(ctx context.Context, gateway string, m ClusterMap) error 
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if outdates(c.view.Load()) {
+	if old := c.view.Load(); outdates(old) {
+		if old != nil && slices.Contains(old.gateways, c.preferred) && !slices.Contains(v.gateways, c.preferred) {
+			c.preferred = m.Primary.URL
+		}
 		c.view.Store(v)
 		maps.DeleteFunc(c.endpoints, func(address string, _ *endpoint) bool { return !known[address] })
 	}

@@ -16,6 +16,7 @@ const (
 
 	errSilent     = reason("it is silent")
 	errTargetDown = reason("the target behind it is down")
+	errHungUp     = reason("it closed the connection")
 	errStalled    = reason("it has stalled")
 )
 
@@ -88,7 +89,7 @@ func (w *watch) diagnose() error {
 	p := w.c.probe(w.address)
 	var lost *linkError
 	switch err := p.wait(w.ctx, w.c); {
-	case errors.Is(err, syscall.ECONNREFUSED), errors.Is(err, syscall.ECONNRESET), errors.Is(err, io.EOF):
+	case errors.Is(err, syscall.ECONNREFUSED), errors.Is(err, syscall.ECONNRESET), errors.Is(err, errHungUp):
 	case errors.As(err, &lost):
 		return errSilent
 	case err == nil && w.behind != "" && p.clusterMap.Targets[w.behind].Status == NodeDown:
@@ -123,7 +124,7 @@ type replyBody struct {
 func (b *replyBody) Read(data []byte) (int, error) {
 	defer b.watch.during(+1)()
 	n, err := b.ReadCloser.Read(data)
-	if err != nil && err != io.EOF {
+	if err != nil && err != io.EOF { //nolint:errorlint // only the bare value is a clean end
 		err = b.watch.explain(err)
 	}
 	return n, err
