@@ -197,8 +197,14 @@ func (p *Proxy) unregister(role cluster.Role) httpx.Handler {
 		if node := p.member.State().Map.Nodes[id]; node != nil && node.Role != role {
 			return cmn.Errorf(cmn.ErrInvalid, "%s is a %s, and this route is for a %s", id, node.Role, role)
 		}
-		if err := p.propose(r, state.Command{Unregister: &state.Unregister{ID: id}}); err != nil {
-			return err
+		commands := []state.Command{{Unregister: &state.Unregister{ID: id}}}
+		if p.abortedDrain(r.Context(), p.member.State(), id) != nil { // asking again begins it again
+			commands = append(commands, state.Command{Rebalance: &state.Rebalance{}})
+		}
+		for _, command := range commands {
+			if err := p.propose(r, command); err != nil {
+				return err
+			}
 		}
 		return p.awaitDrain(r.Context(), id)
 	}
@@ -230,10 +236,22 @@ func (p *Proxy) awaitDrain(ctx context.Context, id string) error {
 		case <-ctx.Done():
 			return ctx.Err()
 		}
-		filter := xact.Filter{Kind: api.XactionRebalance, ID: api.XactionID(s.Map.Rebalance.Round)}
-		runs, _ := call(ctx, p, calls.Xactions, node, filter, p.config().DefaultTimeout) // silence shows in the map
-		if n := len(runs.Details); n > 0 && runs.Details[n-1].Status == api.XactionAborted && p.member.State() == s {
-			return cmn.Errorf(cmn.ErrConflict, "target %s is still leaving, and its rebalance was aborted: %s", id, runs.Details[n-1].Note)
+		if run := p.abortedDrain(ctx, s, id); run != nil && p.member.State() == s {
+			return cmn.Errorf(cmn.ErrConflict, "target %s is still leaving, and its rebalance was aborted: %s", id, run.Note)
 		}
 	}
+}
+
+// abortedDrain returns a leaving target's part of the current round if that was aborted, and otherwise nil.
+func (p *Proxy) abortedDrain(ctx context.Context, s *state.State, id string) *api.Xaction {
+	node := s.Map.Nodes[id]
+	if node == nil || !node.Leaving {
+		return nil
+	}
+	filter := xact.Filter{Kind: api.XactionRebalance, ID: api.XactionID(s.Map.Rebalance.Round)}
+	runs, _ := call(ctx, p, calls.Xactions, node, filter, p.config().DefaultTimeout) // silence shows in the map
+	if n := len(runs.Details); n > 0 && runs.Details[n-1].Status == api.XactionAborted {
+		return &runs.Details[n-1]
+	}
+	return nil
 }

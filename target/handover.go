@@ -65,7 +65,7 @@ func (t *Target) gather(ctx context.Context, v *view, s *slot, hash cluster.Hash
 			return false
 		}
 		had, err := t.take(ctx, holder, s, claim{Key: s.key, Version: v.Version, Round: v.round(), Background: sender != nil}, false)
-		failure = err
+		failure = t.unlessDone(holder, err)
 		return !had && err == nil
 	})
 	if failure != nil {
@@ -80,10 +80,19 @@ func (t *Target) dropFormer(ctx context.Context, v *view, key fs.Key, holders []
 			continue
 		}
 		if err := t.askDrop(ctx, holder, claim{Key: key, Version: v.Version, Round: v.round()}); err != nil {
-			return err
+			return t.unlessDone(holder, err)
 		}
 	}
 	return nil
+}
+
+// unlessDone turns the failure of a call on a former owner into errNewerMap if that
+// has finished its part meanwhile. One that was drained leaves the map then, which cuts the call.
+func (t *Target) unlessDone(holder *cluster.Node, err error) error {
+	if errors.Is(err, cmn.ErrUnavailable) && !slices.Contains(t.member.State().Map.Rebalance.Senders, holder.ID) {
+		return errNewerMap
+	}
+	return err
 }
 
 func (t *Target) askDrop(ctx context.Context, holder *cluster.Node, c claim) error {
@@ -114,6 +123,7 @@ func (t *Target) withClaimed(ctx context.Context, c claim, use func(*slot, *repl
 	if err := t.ready(ctx, c.Version); err != nil {
 		return handled{}, err
 	}
+	t.view() // after joining anew, this sets the old local objects aside, before one is given or kept
 	inRound := func(s *state.State) error {
 		if c.Round != 0 && s.Map.Rebalance.Round != c.Round {
 			return errNewerMap

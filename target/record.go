@@ -97,9 +97,21 @@ func (t *Target) adoptDisks() error {
 
 // readoptDisks is for a running target that was out of the cluster and is back.
 func (t *Target) readoptDisks(v *view) error {
+	err := t.bindDisks(v)
 	t.slots.closeIdle(time.Now())
+	// What is open must go too, or it would pass for the current copy, and the real one be dropped.
+	for _, key := range t.slots.pinned() {
+		if key.Class == fs.Local {
+			s := t.slots.pin(key)
+			r := t.slots.use(s)
+			t.doubt(s, r)
+			t.slots.release(r)
+			t.slots.unpin(s)
+		}
+	}
+	t.slots.closeIdle(time.Now()) // those that were let go meanwhile
 	t.ram.shrink(0)
-	return t.bindDisks(v)
+	return err
 }
 
 func (t *Target) bindDisks(v *view) error {
