@@ -48,12 +48,15 @@ func openIndex(dir string, d disk, log *slog.Logger) (*index, error) {
 		EventListener:      &pebble.EventListener{DataCorruption: events.corrupt},
 	}
 	options.Levels[0].FilterPolicy = bloom.FilterPolicy(10)
-	db, err := pebble.Open(dir, options)
+	x := &index{vfs: vfs}
+	err := vfs.stall.guard(func() (err error) {
+		x.db, err = pebble.Open(dir, options)
+		return err
+	})
 	if err != nil {
+		close(vfs.closed)
 		return nil, err
 	}
-	vfs.patient.Store(true)
-	x := &index{db: db, vfs: vfs}
 	if err := x.openWitness(dir); err != nil {
 		_ = x.close() // the first error is the one that matters
 		return nil, err

@@ -82,7 +82,6 @@ type patientFS struct {
 	vfs.FS
 	disk     disk
 	stall    *stall
-	patient  atomic.Bool   // false while the database opens, when errors are wanted
 	wantSync atomic.Int32  // commits that need the log on disk; without one, its syncs are left out
 	closed   chan struct{} // closed when the mountpath is
 }
@@ -93,8 +92,8 @@ func newPatientFS(d disk) *patientFS {
 
 func (p *patientFS) persist(op Op, path string, call func() error) error {
 	err := p.disk.do(op, path, call)
-	if err == nil || !p.patient.Load() {
-		return err
+	if err == nil {
+		return nil
 	}
 	p.stall.begin(err)
 	// After a failed sync the kernel has dropped the data, and a second one would lie.

@@ -12,11 +12,17 @@ import (
 
 	"github.com/OneOfOne/xxhash"
 	"golang.org/x/sys/unix"
+
+	"github.com/dfc-cache/dfc/cmn"
+	"github.com/dfc-cache/dfc/ios"
 )
 
 // loadIndex opens the index, and rebuilds one that is lost, damaged or half rebuilt.
 func (m *Mountpath) loadIndex() (err error) {
 	dir := m.join(indexDir)
+	if err := m.makeRoomForIndex(); err != nil {
+		return err
+	}
 	if m.index, err = openIndex(dir, m.disk, m.log); err != nil {
 		// A disk that is full or failing is no reason to throw the index away.
 		if errno := syscall.Errno(0); errors.As(err, &errno) && errno != syscall.ENOENT {
@@ -34,6 +40,17 @@ func (m *Mountpath) loadIndex() (err error) {
 		return err
 	}
 	return m.rebuild()
+}
+
+// makeRoomForIndex deletes cached files on a disk so full that the index could
+// not be opened. Their records go when they are next looked up, or evicted.
+func (m *Mountpath) makeRoomForIndex() error {
+	return eachFile(m.join(Cached.dir()), func(path string) error {
+		if usage, err := ios.UsageOf(m.path); err != nil || usage.Avail >= min(usage.Total/8, 16*cmn.MiB) {
+			return filepath.SkipAll
+		}
+		return m.disk.remove(path)
+	})
 }
 
 // rebuild indexes every local object, and leaves the cached files to Salvage.

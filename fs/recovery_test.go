@@ -225,3 +225,17 @@ func TestRemoveOrphans(t *testing.T) {
 	}
 	f.want(Key{Cached, 1, "indexed"}, content(1, 10))
 }
+
+func TestOpenGivesUpOnADiskThatTakesNoWrites(t *testing.T) {
+	dir := t.TempDir()
+	check(t, must(Open(dir, options(nil))).Close())
+	_, err := Open(dir, options(func(op Op, _ string) error {
+		if op == OpWrite {
+			return syscall.ENOSPC
+		}
+		return nil
+	}))
+	if !errors.Is(err, syscall.ENOSPC) {
+		t.Fatalf("Open: %v", err)
+	}
+}

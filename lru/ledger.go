@@ -150,11 +150,33 @@ func (l *Ledger) Remove(id ID) {
 func (l *Ledger) Occupy(bytes int64) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if bytes > l.disk.Avail {
+	if bytes > l.free() {
 		return false
 	}
 	l.use(bytes)
 	return true
+}
+
+// reserve is the space that is left to the index, which must be written even to delete something.
+func (l *Ledger) reserve() int64 {
+	const least = 64 << 20
+	return min(l.disk.Total/4, max(least, l.disk.Total/1000))
+}
+
+func (l *Ledger) free() int64 { return l.disk.Avail - l.reserve() }
+
+// Tight reports whether half of the index's reserve is gone, so that it should be written only to free space.
+func (l *Ledger) Tight() bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.disk.Avail < l.reserve()/2
+}
+
+// NearlyFull reports whether the disk is so full that each write should begin with a new reading of it.
+func (l *Ledger) NearlyFull() bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.free() < 2*l.reserve()
 }
 
 func (l *Ledger) grow(entry *link, bytes int64) {
@@ -185,7 +207,7 @@ func (l *Ledger) room(limits Limits) int64 {
 	if limits.Size == 0 {
 		capacity = percent(capacity, (limits.High+100)/2)
 	}
-	return min(capacity-used, l.disk.Avail)
+	return min(capacity-used, l.free())
 }
 
 // Reach returns how much could be cached if everything else were evicted.
@@ -199,7 +221,7 @@ func (l *Ledger) Reach(limits Limits) int64 {
 func (l *Ledger) Reclaimable() int64 {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return l.disk.Avail + l.cached
+	return l.free() + l.cached
 }
 
 // AboveHigh reports whether eviction should start.

@@ -106,6 +106,10 @@ func (t *Target) writeThrough(ctx context.Context, p *place, write func(origin.O
 	}
 	defer s.unlock()
 	alone := t.slots.endWrite(s)
+	if old := t.slots.use(s); old != nil { // its readers may have what is on the disk, and no more
+		old.outdate(cmn.Errorf(cmn.ErrChanged, "it was overwritten or deleted"))
+		t.slots.release(old)
+	}
 	if t.invalidate(s) && alone && result.kept != nil {
 		result.meta.Check = t.settled(p, result.meta.Check)
 		_ = result.kept.publish(s, result.meta, nil) // without it, the next read is a miss
@@ -203,9 +207,15 @@ func (t *Target) tellOthers(ctx context.Context, p *place) error {
 func (t *Target) dropAt(ctx context.Context, s *state.State, ids []string, key fs.Key) (missed []string) {
 	for _, id := range ids {
 		node := s.Map.Nodes[id]
-		if node != nil && (!node.Up() || t.askDrop(ctx, node, claim{Key: key, Version: s.Version}) != nil) {
-			missed = append(missed, id)
+		if node == nil {
+			continue
 		}
+		if node.Up() {
+			if _, err := t.askDrop(ctx, node, claim{Key: key, Version: s.Version}); err == nil {
+				continue
+			}
+		}
+		missed = append(missed, id)
 	}
 	return missed
 }
@@ -233,10 +243,9 @@ func (t *Target) evict(ctx context.Context, p *place) (bytes int64, err error) {
 		if r == nil {
 			return nil
 		}
-		defer t.retire(r)
 		bytes = r.Present()
 		t.work.Evicted.Add(1, bytes)
-		return r.Evict()
+		return t.evictReplica(r)
 	})
 	return bytes, err
 }

@@ -24,16 +24,11 @@ func (t *Target) openDirect(ctx context.Context, p *place, ranges []object.Range
 	if err != nil {
 		return nil, err
 	}
-	whole := origin.Want{Length: origin.ToEnd, Immutable: p.bucket.freshness.IgnoreETag}
-	want := whole
+	want := origin.Want{Length: origin.ToEnd}
 	if len(ranges) > 0 {
 		want.Offset, want.Length = ranges[0].Offset, ranges[0].Length
 	}
-	stream, err := source.Read(ctx, p.key.Name, want)
-	if err == nil && len(ranges) > 1 && stream.Length != stream.Info.Size && !p.bucket.joinable(stream.Info.Validator) {
-		_ = stream.Body.Close() // all the ranges must come from one reply
-		stream, err = source.Read(ctx, p.key.Name, whole)
-	}
+	stream, err := p.readFirst(ctx, source, want, len(ranges) > 1)
 	if err != nil {
 		return nil, err
 	}

@@ -38,13 +38,7 @@ func (t *Target) fetch(
 	if err := t.checkRoom(d); err != nil {
 		return nil, err
 	}
-	want := firstWant(first, blockSize)
-	want.Immutable = p.bucket.freshness.IgnoreETag
-	stream, err := source.Read(ctx, p.key.Name, want)
-	if err == nil && stream.Length != stream.Info.Size && !p.bucket.joinable(stream.Info.Validator) {
-		_ = stream.Body.Close() // no other reply could be joined to it
-		stream, err = source.Read(ctx, p.key.Name, origin.Want{Length: origin.ToEnd})
-	}
+	stream, err := p.readFirst(ctx, source, firstWant(first, blockSize), true)
 	if err != nil {
 		return nil, err
 	}
@@ -64,6 +58,27 @@ func (t *Target) fetch(
 	run := newRun(firstBlock, end)
 	r := t.slots.install(s, d, created, run)
 	return func() { t.fill(ctx, p, r, run, stream) }, nil
+}
+
+// readFirst reads whichever version the origin has. It asks for the whole object
+// instead if the reply is a part of unknown place, or one that nothing could be
+// joined to while more is needed.
+func (p *place) readFirst(ctx context.Context, source origin.Origin, want origin.Want, needsMore bool) (*origin.Stream, error) {
+	want.Immutable = p.bucket.freshness.IgnoreETag
+	stream, err := source.Read(ctx, p.key.Name, want)
+	if err != nil || isWhole(stream) || stream.Info.Size >= 0 && (!needsMore || p.bucket.joinable(stream.Info.Validator)) {
+		return stream, err
+	}
+	_ = stream.Body.Close()
+	if stream, err = source.Read(ctx, p.key.Name, origin.Want{Length: origin.ToEnd, Immutable: want.Immutable}); err == nil && !isWhole(stream) {
+		_ = stream.Body.Close()
+		return nil, cmn.Errorf(cmn.ErrOrigin, "the origin sends a part when it is asked for the whole object")
+	}
+	return stream, err
+}
+
+func isWhole(stream *origin.Stream) bool {
+	return stream.Offset == 0 && stream.Length == stream.Info.Size
 }
 
 // blocksIn returns the blocks that a stream holds in full.

@@ -32,6 +32,8 @@ type claim struct {
 	Version int64  `json:"version"`
 	// Round, if not 0, is the rebalance round in which the caller owns the object.
 	Round int64 `json:"round,omitempty"`
+	// WriteID, unless it is anyWrite, has a local object dropped only if that write made it.
+	WriteID uint64 `json:"write_id,omitempty"`
 	// Background says that no client is waiting.
 	Background bool `json:"background,omitempty"`
 }
@@ -45,7 +47,18 @@ type pull struct {
 type handled struct {
 	// NewerMap, if not 0, is the callee's state version. It is in a later round, and has done nothing.
 	NewerMap int64 `json:"newer_map,omitempty"`
+	// Dropped says that the callee had the local object, and has it no more.
+	Dropped bool `json:"dropped,omitempty"`
 }
+
+// strandedError says that a former owner has an object which this target could not take.
+type strandedError struct {
+	holder *cluster.Node
+	cause  error
+}
+
+func (e *strandedError) Error() string { return e.cause.Error() }
+func (e *strandedError) Unwrap() error { return e.cause }
 
 // gather brings an object that this target owns under v to its locked slot,
 // and has all who may have held it drop it. A rebalance passes its sender.
@@ -65,25 +78,30 @@ func (t *Target) gather(ctx context.Context, v *view, s *slot, hash cluster.Hash
 			return false
 		}
 		had, err := t.take(ctx, holder, s, claim{Key: s.key, Version: v.Version, Round: v.round(), Background: sender != nil}, false)
-		failure = t.unlessDone(holder, err)
+		if failure = t.unlessDone(holder, err); had && failure != nil && !errors.Is(failure, errNewerMap) {
+			failure = &strandedError{holder, failure}
+		}
 		return !had && err == nil
 	})
 	if failure != nil {
 		return failure
 	}
-	return t.dropFormer(ctx, v, s.key, holders)
+	_, err := t.dropFormer(ctx, v, s.key, anyWrite, holders)
+	return err
 }
 
-func (t *Target) dropFormer(ctx context.Context, v *view, key fs.Key, holders []*cluster.Node) error {
+// dropFormer reports whether any of the holders had a local object to drop.
+func (t *Target) dropFormer(ctx context.Context, v *view, key fs.Key, writeID uint64, holders []*cluster.Node) (dropped bool, _ error) {
 	for _, holder := range holders {
 		if key.Class == fs.Local && !holder.HoldsLocal {
 			continue
 		}
-		if err := t.askDrop(ctx, holder, claim{Key: key, Version: v.Version, Round: v.round()}); err != nil {
-			return t.unlessDone(holder, err)
+		had, err := t.askDrop(ctx, holder, claim{Key: key, Version: v.Version, Round: v.round(), WriteID: writeID})
+		if dropped = dropped || had; err != nil {
+			return dropped, t.unlessDone(holder, err)
 		}
 	}
-	return nil
+	return dropped, nil
 }
 
 // unlessDone turns the failure of a call on a former owner into errNewerMap if that
@@ -95,13 +113,13 @@ func (t *Target) unlessDone(holder *cluster.Node, err error) error {
 	return err
 }
 
-func (t *Target) askDrop(ctx context.Context, holder *cluster.Node, c claim) error {
+func (t *Target) askDrop(ctx context.Context, holder *cluster.Node, c claim) (dropped bool, _ error) {
 	ctx, cancel := state.WhileUp(ctx, t.member, holder.ID)
 	defer cancel()
 	ctx, cancel = context.WithTimeout(ctx, t.config().DefaultTimeout)
 	defer cancel()
 	reply, err := routeDrop.Call(ctx, t.peers, holder, c)
-	return t.outcome(ctx, reply, err)
+	return reply.Dropped, t.outcome(ctx, reply, err)
 }
 
 // outcome turns "newer map" into errNewerMap, once this target has that map.
@@ -152,13 +170,18 @@ func (t *Target) withClaimed(ctx context.Context, c claim, use func(*slot, *repl
 }
 
 func (t *Target) serveDrop(ctx context.Context, c claim) (handled, error) {
-	return t.withClaimed(ctx, c, func(s *slot, r *replica) error {
-		if c.Key.Class == fs.Local {
+	dropped := false
+	reply, err := t.withClaimed(ctx, c, func(s *slot, r *replica) error {
+		if c.Key.Class == fs.Cached {
+			t.slots.noteForeignWrite(s)
+			t.invalidate(s)
+		} else if dropped = r.madeBy(c.WriteID); dropped {
 			return t.remove(r)
 		}
-		t.invalidate(s)
 		return nil
 	})
+	reply.Dropped = dropped
+	return reply, err
 }
 
 func (t *Target) servePull(ctx context.Context, request pull) (handled, error) {

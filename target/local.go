@@ -24,6 +24,7 @@ const (
 
 // resolveLocal finds an object of a local bucket. A copy that is here is the
 // latest, since no other target takes a write before this one has dropped it.
+// For the same reason, a read of what the owner cannot take may go to its holder.
 func (t *Target) resolveLocal(ctx context.Context, p *place, s *slot, hitOnly bool) (resolution, error) {
 	r, err := t.peek(ctx, s)
 	switch {
@@ -32,13 +33,16 @@ func (t *Target) resolveLocal(ctx context.Context, p *place, s *slot, hitOnly bo
 	case r == nil && hitOnly:
 		return resolution{}, object.ErrWouldWait
 	case r == nil:
-		err = t.asOwner(ctx, p, object.Read, func(_ *slot, found *replica) error {
+		err = t.withGathered(ctx, p, func(_ *slot, found *replica) error {
 			if r = found; r == nil {
-				return p.errNotFound()
+				return t.errAbsent(p)
 			}
 			t.slots.share(r)
 			return nil
 		})
+	}
+	if stranded := (*strandedError)(nil); errors.As(err, &stranded) && p.mayGoToHolder && !errors.Is(err, errTransferFailed) {
+		err = &object.Elsewhere{Node: stranded.holder, Version: t.view().Version, StandIn: true, Local: true}
 	}
 	if err != nil {
 		return resolution{}, err
@@ -46,34 +50,55 @@ func (t *Target) resolveLocal(ctx context.Context, p *place, s *slot, hitOnly bo
 	return resolution{replica: r, meta: r.Meta()}, nil
 }
 
-// asOwner runs use with a local name locked, at a time when this target owns
-// it and no other holds it. It returns an *object.Elsewhere if the name has a new owner.
-func (t *Target) asOwner(ctx context.Context, p *place, access object.Access, use func(*slot, *replica) error) error {
+// errAbsent is the error for a local name that the owner has not found. One
+// that holds no local objects can lose its names without being asked, so it
+// knows that a name is absent only while it is in touch.
+func (t *Target) errAbsent(p *place) error {
+	if self := t.view().self; self == nil || !self.HoldsLocal && !t.member.OutOfTouchSince().IsZero() {
+		return cmn.Errorf(cmn.ErrUnavailable, "target %s has lost the primary, and another may have %s", t.id, p.name())
+	}
+	return p.errNotFound()
+}
+
+// asOwner runs use with a local name locked, under a view in which this target
+// owns it. It returns an *object.Elsewhere if the name has a new owner.
+func (t *Target) asOwner(ctx context.Context, p *place, use func(*view, *slot) error) error {
 	for range maxMapChanges {
 		now, err := t.relocate(p)
 		if err != nil {
 			return err
 		}
-		err = t.withLocked(ctx, p.key, func(s *slot, _ *replica) error {
-			err := t.gather(ctx, now.view, s, p.hash, nil)
-			if access == object.Write && errors.Is(err, cmn.ErrCorrupt) { // it is about to be replaced or deleted
-				err = t.dropFormer(ctx, now.view, s.key, now.Map.FormerOwners(p.hash, t.id))
-			}
-			if err != nil {
-				return err
-			}
-			if t.view().round() != now.round() {
-				return errNewerMap
-			}
-			r := t.slots.use(s)
-			defer t.slots.release(r)
-			return use(s, r)
-		})
+		err = t.withLocked(ctx, p.key, func(s *slot, _ *replica) error { return use(now.view, s) })
 		if !errors.Is(err, errNewerMap) {
 			return err
 		}
 	}
 	return cmn.Errorf(cmn.ErrUnavailable, "the cluster map keeps changing")
+}
+
+// withGathered is asOwner at a time when no other target holds the name.
+func (t *Target) withGathered(ctx context.Context, p *place, use func(*slot, *replica) error) error {
+	return t.asOwner(ctx, p, func(v *view, s *slot) error {
+		return t.ifStillOwner(v, s, t.gather(ctx, v, s, p.hash, nil), use)
+	})
+}
+
+// ifStillOwner runs use, unless gathering has failed or the placement has changed meanwhile.
+func (t *Target) ifStillOwner(v *view, s *slot, gathering error, use func(*slot, *replica) error) error {
+	if gathering != nil {
+		return gathering
+	}
+	if t.view().round() != v.round() {
+		return errNewerMap
+	}
+	r := t.slots.use(s)
+	defer t.slots.release(r)
+	return use(s, r)
+}
+
+// madeBy accepts nil, which no write has made.
+func (r *replica) madeBy(writeID uint64) bool {
+	return r != nil && (writeID == anyWrite || r.Meta().WriteID == writeID)
 }
 
 // declareLocal has the cluster record that this target holds local objects,
@@ -111,7 +136,7 @@ func (t *Target) putLocal(ctx context.Context, p *place, body *upload, writeID u
 		Sealed: true, WriteID: writeID,
 	}
 	meta.Size, meta.XXH64, _ = body.progress()
-	err = t.asOwner(ctx, p, object.Write, func(s *slot, old *replica) error {
+	commit := func(s *slot, old *replica) error {
 		if err := checkCondition(body.Condition, old); err != nil {
 			return err
 		}
@@ -124,6 +149,13 @@ func (t *Target) putLocal(ctx context.Context, p *place, body *upload, writeID u
 			meta.Version = strconv.FormatInt(version+1, 10)
 		}
 		return draft.publish(s, meta, old)
+	}
+	err = t.asOwner(ctx, p, func(v *view, s *slot) error {
+		err := t.gather(ctx, v, s, p.hash, nil)
+		if errors.Is(err, cmn.ErrCorrupt) && body.Condition == (object.Condition{}) { // it cannot be moved, but it can be replaced
+			_, err = t.dropFormer(ctx, v, p.key, anyWrite, v.Map.FormerOwners(p.hash, t.id))
+		}
+		return t.ifStillOwner(v, s, err, commit)
 	})
 	if elsewhere := (*object.Elsewhere)(nil); errors.As(err, &elsewhere) { // the name moved during the upload
 		return t.putAtOwner(ctx, p, p.key.Name, meta, body.Condition, func() (io.ReadCloser, error) { return io.NopCloser(draft.Reader()), nil })
@@ -153,12 +185,20 @@ func (t *Target) diskFor(ctx context.Context, p *place) (*disk, error) {
 	return r.disk, nil
 }
 
-// deleteLocal deletes the object, if the given write made it.
+// deleteLocal deletes the object, wherever it is, if the given write made it.
 func (t *Target) deleteLocal(ctx context.Context, p *place, writeID uint64) error {
-	return t.asOwner(ctx, p, object.Write, func(_ *slot, r *replica) error {
-		if r == nil || writeID != anyWrite && r.Meta().WriteID != writeID {
-			return p.errNotFound()
-		}
-		return t.remove(r)
+	found := false
+	return t.asOwner(ctx, p, func(v *view, s *slot) error {
+		dropped, err := t.dropFormer(ctx, v, p.key, writeID, v.Map.FormerOwners(p.hash, t.id))
+		found = found || dropped
+		return t.ifStillOwner(v, s, err, func(_ *slot, r *replica) error {
+			switch {
+			case r.madeBy(writeID):
+				return t.remove(r)
+			case found:
+				return nil
+			}
+			return t.errAbsent(p)
+		})
 	})
 }

@@ -125,8 +125,8 @@ func (t *Target) servePut(w http.ResponseWriter, request *http.Request) error {
 
 func (t *Target) serveHolds(ctx context.Context, call ownerCall) (ownerReply, error) {
 	return t.serveAsOwner(ctx, call, func(p *place) (reply ownerReply, _ error) {
-		err := t.asOwner(ctx, p, object.Read, func(_ *slot, r *replica) error {
-			reply.Holds = r != nil && r.Meta().WriteID == call.WriteID
+		err := t.withGathered(ctx, p, func(_ *slot, r *replica) error {
+			reply.Holds = r.madeBy(call.WriteID)
 			return nil
 		})
 		return reply, err

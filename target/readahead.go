@@ -29,18 +29,21 @@ type cursor struct {
 	streak int64 // bytes read in order up to end
 }
 
-// follow notes a request, and returns how much had been read in order before it.
-func (c *cursors) follow(span object.Span) (streak int64) {
-	replaced := len(c) - 1
+// find returns how much was read in order before a request, and the cursor that the request replaces.
+func (c *cursors) find(span object.Span) (at int, streak int64) {
 	for i, known := range c {
 		if known.streak > 0 && known.end == span.Offset {
-			replaced, streak = i, known.streak
-			break
+			return i, known.streak
 		}
 	}
+	return len(c) - 1, 0
+}
+
+// follow notes a request.
+func (c *cursors) follow(span object.Span) {
+	replaced, streak := c.find(span)
 	copy(c[1:], c[:replaced])
 	c[0] = cursor{span.End(), streak + span.Length}
-	return streak
 }
 
 // window plans the fetches for one span. Its positions are in blocks.

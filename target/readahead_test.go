@@ -32,7 +32,9 @@ func TestOnlyReadsInOrderFetchBeyondThemselves(t *testing.T) {
 	var c cursors
 	beyond := func(offset int64) int64 {
 		span := object.Span{Offset: offset, Length: block}
-		w := newWindow(span, c.follow(span), block, 1<<30)
+		_, streak := c.find(span)
+		c.follow(span)
+		w := newWindow(span, streak, block, 1<<30)
 		return (w.reach - w.needed) * block
 	}
 	var last int64

@@ -53,6 +53,11 @@ func (r *reader) prepare(ctx context.Context, options object.ReadOptions, fetche
 	if options.HitOnly && r.outcome != object.Hit {
 		return nil, object.ErrWouldWait
 	}
+	if len(spans) == 1 {
+		replica.mu.Lock()
+		replica.cursors.follow(spans[0])
+		replica.mu.Unlock()
+	}
 	if err := r.fetchGaps(ctx, spans, gaps, fetched); err != nil {
 		return nil, err
 	}
@@ -81,7 +86,7 @@ func (r *reader) survey(spans []object.Span, fetched bool) ([]gap, error) {
 	replica.mu.Lock()
 	defer replica.mu.Unlock()
 	if len(spans) == 1 {
-		r.streak = replica.cursors.follow(spans[0])
+		_, r.streak = replica.cursors.find(spans[0])
 	}
 	var gaps []gap
 	anyPresent := false

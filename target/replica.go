@@ -46,6 +46,12 @@ func (r *replica) close() {
 	}
 }
 
+func (r *replica) outdate(cause error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.outdated = cause
+}
+
 // retire takes a replica that has left the index out of service.
 func (t *Target) retire(r *replica) {
 	r.mu.Lock()
@@ -61,8 +67,16 @@ func (t *Target) retire(r *replica) {
 // discard drops a cached replica that is out of date, damaged or in the way.
 // If the disk cannot record that, it is found again later, and judged again.
 func (t *Target) discard(r *replica) {
-	_ = r.Evict() // the mountpath reports its own faults
+	_ = t.evictReplica(r) // the mountpath reports its own faults
+}
+
+func (t *Target) evictReplica(r *replica) error {
+	err := r.Evict()
 	t.retire(r)
+	if err != nil {
+		r.slot.loaded.Store(false)
+	}
+	return err
 }
 
 // remove drops a replica for good, with its slot locked. r may be nil.
@@ -93,7 +107,7 @@ func (t *Target) doubt(s *slot, r *replica) {
 // recheck stores a new check of a cached replica.
 func (t *Target) recheck(r *replica, check fs.Check) {
 	r.mu.Lock()
-	r.Edit(func(m *fs.Meta) { m.Check = check })
+	r.Edit(func(m *fs.Meta) { m.Check, m.Spare = check, m.Spare && check.StandIn })
 	t.ram.remove(r.slot.key, r.ID())
 	r.mu.Unlock()
 	_ = r.Flush() // if it is lost, the copy is only checked sooner

@@ -181,7 +181,9 @@ func (t *Target) readPinned(ctx context.Context, p *place, size int64, want orig
 	case err != nil:
 		return nil, err
 	case stream.Info.Size < 0 && want.Validator != "": // the validator vouches for the length
-		stream.Info.Size, stream.Length = size, size-stream.Offset
+		if stream.Info.Size = size; stream.Length < 0 {
+			stream.Length = size - stream.Offset
+		}
 	}
 	switch {
 	case stream.Info.Size != size:
@@ -238,9 +240,7 @@ func (t *Target) execute(ctx context.Context, p *place, r *replica, u *run, requ
 func (t *Target) conclude(p *place, r *replica, failure error) error {
 	switch {
 	case errors.Is(failure, cmn.ErrChanged):
-		r.mu.Lock()
-		r.outdated = failure
-		r.mu.Unlock()
+		r.outdate(failure)
 		t.notes.unsettled.set(p.key, time.Now())
 		t.work.Changed.Add(1, r.Meta().Size)
 		return failure

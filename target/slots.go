@@ -208,6 +208,20 @@ func (t *slotTable) beginWrite(s *slot) {
 	s.overlapped = s.writers > 1
 }
 
+// writing reports whether a write to the origin is under way.
+func (t *slotTable) writing(s *slot) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return s.writers > 0
+}
+
+// noteForeignWrite tells the writes that are under way of one through another target.
+func (t *slotTable) noteForeignWrite(s *slot) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	s.overlapped = true
+}
+
 // endWrite reports whether no other write ran beside this one.
 func (t *slotTable) endWrite(s *slot) (alone bool) {
 	t.mu.Lock()
@@ -231,8 +245,8 @@ func (t *Target) peek(ctx context.Context, s *slot) (*replica, error) {
 // held is peek for a slot that is locked. It asks every mountpath, so objects
 // are found after the set of mountpaths has changed.
 func (t *Target) held(s *slot) (*replica, error) {
-	if s.loaded.Load() {
-		return t.slots.use(s), nil
+	if r := t.slots.use(s); r != nil || s.loaded.Load() {
+		return r, nil
 	}
 	var failure error
 	for _, d := range t.disks.all {

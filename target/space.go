@@ -64,16 +64,16 @@ func (t *Target) book(d *disk, id fs.FileID, bytes int64) error {
 // occupy makes room for bytes of a local object.
 func (t *Target) occupy(d *disk, bytes int64) error {
 	limits := t.limits(d)
-	if !d.ledger.Occupy(bytes) {
+	if d.ledger.NearlyFull() || bytes > d.ledger.Reclaimable() {
 		d.measure()
-		for !d.ledger.Occupy(bytes) {
-			evicted := false
-			if bytes <= d.ledger.Reclaimable() {
-				_, evicted = t.evictOne(d, limits)
-			}
-			if !evicted {
-				return cmn.Errorf(cmn.ErrNoSpace, "mountpath %s has no room for %d bytes", d.Path(), bytes)
-			}
+	}
+	for !d.ledger.Occupy(bytes) {
+		evicted := false
+		if bytes <= d.ledger.Reclaimable() {
+			_, evicted = t.evictOne(d, limits)
+		}
+		if !evicted {
+			return cmn.Errorf(cmn.ErrNoSpace, "mountpath %s has no room for %d bytes", d.Path(), bytes)
 		}
 	}
 	d.wakeIfFull(limits)

@@ -196,3 +196,23 @@ func TestRAMDoesNotOutliveALateChange(t *testing.T) {
 	h.forgetOpenObjects()
 	putAndRead("new")
 }
+
+func TestAWriteEndsAReadThatNoETagPins(t *testing.T) {
+	config := cmn.DefaultConfig()
+	config.Freshness.IgnoreETag = true
+	h := newHarness(t, config, nil)
+	const size = 2 * firstRun
+	h.origin.store("x", bytes.Repeat([]byte("a"), size))
+	reader, err := h.Open(t.Context(), refTo("data", "x"), object.ReadOptions{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer reader.Close()
+	if _, err := h.Put(t.Context(), refTo("data", "x"), bytes.NewReader(make([]byte, size)), object.PutOptions{Size: size}); err != nil {
+		t.Fatal(err)
+	}
+	var got bytes.Buffer
+	if err := reader.WriteSpan(t.Context(), &got, object.Span{Length: size}); !errors.Is(err, cmn.ErrChanged) || bytes.IndexByte(got.Bytes(), 0) >= 0 {
+		t.Fatalf("read %d bytes, with the error %v", got.Len(), err)
+	}
+}

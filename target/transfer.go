@@ -31,6 +31,8 @@ const (
 	yieldEvery = 8 * cmn.MiB
 )
 
+const errTransferFailed = signal("a transfer from another target failed")
+
 type offer struct {
 	handled
 	Meta      *fs.Meta `json:"meta,omitempty"` // nil if the holder has nothing
@@ -70,7 +72,8 @@ func (t *Target) serveTake(w http.ResponseWriter, request *http.Request) error {
 // vouchFor describes a replica to another target, with no check if this one may have missed a write.
 func (t *Target) vouchFor(r *replica) *fs.Meta {
 	meta := *r.Meta()
-	if check := meta.Check; check.StandIn || check.Version < t.view().fence(r.slot.key.Bucket) || !t.record.trusts(check.At) {
+	if check := meta.Check; check.StandIn || check.Version < t.view().fence(r.slot.key.Bucket) || !t.record.trusts(check.At) ||
+		t.slots.writing(r.slot) {
 		meta.Check = fs.Check{}
 	}
 	return &meta
@@ -162,7 +165,7 @@ type incoming struct {
 // each calls use with every block, once it has matched its checksum.
 func (in *incoming) each(use func(block int64, data []byte) error) error {
 	brokeOff := func(err error) error {
-		return cmn.Errorf(cmn.ErrUnavailable, "a transfer from another target failed: %w", err)
+		return cmn.Errorf(cmn.ErrUnavailable, "%w: %w", errTransferFailed, err)
 	}
 	for head := make([]byte, frameHeadLen); ; {
 		if _, err := io.ReadFull(in.from, head); err != nil {

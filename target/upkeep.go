@@ -31,7 +31,12 @@ func (t *Target) monitorHousekeeping() {
 		t.load.sample(t.disks.all, config.StatsTime)
 		for _, d := range t.disks.all {
 			d.Probe()
-			_ = d.SaveUses() // the mountpath reports its own faults
+			if d.ledger.NearlyFull() {
+				d.measure()
+			}
+			if !d.ledger.Tight() {
+				_ = d.SaveUses() // the mountpath reports its own faults
+			}
 		}
 	}
 }

@@ -2,6 +2,7 @@ package target
 
 import (
 	"context"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -125,6 +126,9 @@ type place struct {
 	// revalidate says that only a check from after the arrival will do.
 	revalidate bool
 
+	// mayGoToHolder says that the request is a read, which a former owner of a local object can serve.
+	mayGoToHolder bool
+
 	// standIn says that the object belongs on another target, which is away.
 	standIn bool
 	// suspected says that the map has that target up, so it may be taking writes.
@@ -151,7 +155,9 @@ func (t *Target) locate(ctx context.Context, ref object.Ref, access object.Acces
 	if err != nil {
 		return place{}, err
 	}
-	return t.placeIn(v, b, ref.Key, ref.StandIn && access == object.Read, arrival)
+	p, err := t.placeIn(v, b, ref.Key, ref.StandIn && access == object.Read, arrival)
+	p.mayGoToHolder = access == object.Read
+	return p, err
 }
 
 // relocate finds a place again in the latest view.
@@ -189,6 +195,8 @@ func (t *Target) placeIn(v *view, b *bucket, key string, askedToStandIn bool, ar
 	case owner == nil:
 		return p, cmn.Errorf(cmn.ErrUnavailable, "the cluster has no targets")
 	case owner == v.self && (b.Local() || owner.Up()):
+		return p, nil
+	case b.Local() && askedToStandIn && slices.Contains(v.Map.Rebalance.Senders, t.id):
 		return p, nil
 	case b.Local() && !owner.Up():
 		return p, cmn.Errorf(cmn.ErrUnavailable, "target %s, which holds %s, is down", owner.ID, p.name())

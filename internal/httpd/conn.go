@@ -103,6 +103,9 @@ func (c *conn) serveFast() (int64, error) {
 		if c.pending = c.pending[headLength:]; c.failure != nil {
 			return 0, c.failure
 		}
+		if c.server.stopping.Load() {
+			return 0, net.ErrClosed
+		}
 	}
 }
 
@@ -123,7 +126,9 @@ func (c *conn) readHead() (int, error) {
 		}
 		if len(c.pending) > 0 && !began {
 			began = true
-			c.allow(c.server.Config().DefaultTimeout)
+			if !c.allow(c.server.Config().DefaultTimeout) {
+				return 0, net.ErrClosed
+			}
 		}
 		err := c.fill()
 		if errors.Is(err, os.ErrDeadlineExceeded) && c.active && c.allow(idleTimeout) {

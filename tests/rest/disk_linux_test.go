@@ -113,14 +113,8 @@ func TestXattrs(t *testing.T) {
 
 func TestFileSystemWithoutXattrs(t *testing.T) {
 	t.Parallel()
-	// ramfs has none. It is mounted in a namespace that ends with the process.
-	dir := t.TempDir()
-	onRamfs := []string{proc.Require(t, "unshare", "util-linux"), "--map-root-user", "--mount", "sh", "-c", `mount -t ramfs none "$0" && exec "$@"`, dir}
-	if _, err := proc.Run(proc.Command{Path: onRamfs[0], Args: append(onRamfs[1:], "true")}, proc.Patience); err != nil {
-		proc.Skip(t, "cannot mount in a user namespace: run as root, or allow unprivileged user namespaces")
-	}
-	dfc := rig.New(t, "up", "--mountpath", dir)
-	dfc.Wrapper = onRamfs
+	dfc := rig.New(t, "up")
+	dir := dfc.OnFileSystem("ramfs", "rw") // it has none
 	wantWords(t, dfc.Refused(), dir, "checksum=none", "versioning=none")
 
 	dfc.Args = append(dfc.Args, "--set=checksum=none", "--set=versioning=none")
@@ -128,4 +122,28 @@ func TestFileSystemWithoutXattrs(t *testing.T) {
 	dfc.CreateBucket(local)
 	dfc.Put(local, "x", []byte("x")).WantOK()
 	dfc.Get(local, "x").WantBytes([]byte("x"))
+}
+
+func TestADiskFullOfLocalObjectsCanBeEmptied(t *testing.T) {
+	t.Parallel()
+	origin := lab.StartOrigin(t)
+	dfc := rig.New(t, "up", attach(origin.HTTP()), "--set=checksum=none", "--set=versioning=none") // tmpfs has xattrs only since Linux 6.6
+	dfc.OnFileSystem("tmpfs", "size=8m")
+	dfc.Start()
+	dfc.CreateBucket(local)
+	warm(dfc.Client, "1m/evicted")
+	data, stored := lab.Bytes("50k/x", 1), 0
+	for ; !dfc.Put(local, numbered("k", stored), data).Failed(); stored++ {
+		if stored > 200 {
+			t.Fatal("the disk does not fill")
+		}
+	}
+	dfc.Put(local, "more", data).WantError(http.StatusInsufficientStorage, "no room")
+	dfc.CheckCached(cloud, "1m/evicted").Want(http.StatusNotFound)
+	dfc.Get(cloud, "3m/passes").WantBytes(lab.Bytes("3m/passes", 1))
+	for i := range stored {
+		dfc.Get(local, numbered("k", i)).WantBytes(data)
+		dfc.Delete(local, numbered("k", i)).WantOK()
+	}
+	dfc.Put(local, "more", data).WantOK()
 }

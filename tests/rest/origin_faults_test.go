@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"net/http/httptest"
 	"slices"
 	"strconv"
 	"strings"
@@ -281,4 +282,23 @@ func TestColdReadIsCheckedAgainstDigest(t *testing.T) {
 	dfc.SetConfig("validate_checksum_cold_get", "false")
 	announce([]byte("other bytes"))
 	warm(dfc.Client, "1k/unchecked")
+}
+
+func TestAPartOfUnknownTotalIsNotTakenForTheObject(t *testing.T) {
+	t.Parallel()
+	data := lab.Bytes("3m/x", 1)
+	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Etag", `"1"`)
+		first, last := 0, len(data)-1
+		if n, _ := fmt.Sscanf(r.Header.Get("Range"), "bytes=%d-%d", &first, &last); n > 0 {
+			w.Header().Set("Content-Range", fmt.Sprintf("bytes %d-%d/*", first, last))
+			w.WriteHeader(http.StatusPartialContent)
+		}
+		_, _ = w.Write(data[first : last+1])
+	}))
+	t.Cleanup(origin.Close)
+	dfc := rig.Up(t, attach(origin.URL))
+	dfc.Get(cloud, "whole").WantBytes(data)
+	dfc.GetRange(cloud, "part", 3*block+5, 5*block).WantPart(data, 3*block+5, 5*block)
+	dfc.Get(cloud, "part").WantBytes(data)
 }
