@@ -77,11 +77,12 @@ func (p *Proxy) startJob(w http.ResponseWriter, r *http.Request, kind api.Xactio
 		ended <- j.drive(begun)
 	}()
 	w.Header().Set(wire.HeaderXaction, strconv.FormatInt(int64(j.spec.ID), 10))
+	enough := begun
 	if j.selection.wait {
-		begun = nil
+		enough = nil
 	}
 	select {
-	case <-begun:
+	case <-enough:
 	case err = <-ended:
 	case <-r.Context().Done():
 	}

@@ -112,7 +112,7 @@ func (r *Run) Fail(name string, err error) {
 
 // Finish ends the run: as completed, or with a cause as aborted. Only the first call counts.
 func (r *Run) Finish(cause error) {
-	r.cancel(errors.Join(cause, context.Canceled))
+	defer r.cancel(errors.Join(cause, context.Canceled)) // last, or whoever waits for it could finish the run as aborted
 	registry := r.registry
 	registry.mu.Lock()
 	defer registry.mu.Unlock()
