@@ -92,9 +92,11 @@ func (c *Client) startJob(ctx context.Context, kind XactionKind, bucket string, 
 	}
 	for value := range objects.parts() {
 		if len(job.IDs) == maxParts {
-			if err := c.waitPart(ctx, kind, job.IDs[0], &job.ended); err != nil {
+			records, err := c.waitXaction(ctx, kind, job.IDs[0])
+			if err != nil {
 				return job, err
 			}
+			job.ended.add(records)
 			job.IDs = job.IDs[1:]
 		}
 		if options.Deadline > 0 {

@@ -1,6 +1,7 @@
 package sdk_test
 
 import (
+	"bytes"
 	"fmt"
 	"io"
 	"net/http"
@@ -10,6 +11,7 @@ import (
 	"time"
 
 	"github.com/dfc-cache/dfc/api"
+	"github.com/dfc-cache/dfc/internal/httpx"
 	"github.com/dfc-cache/dfc/internal/testkit/proc"
 	"github.com/dfc-cache/dfc/tests/internal/lab"
 	"github.com/dfc-cache/dfc/tests/internal/rig"
@@ -186,13 +188,29 @@ func TestJobLosesItsGateway(t *testing.T) {
 
 func TestMoreKeysThanARequestHolds(t *testing.T) {
 	t.Parallel()
-	_, c, _ := single(t)
-	keys := numbered(strings.Repeat("<", 1000)+"%d", 12_000) // each takes 6 KB as JSON
-	put(t, c, keys[0], nil)
-	wantError(t, errorOf(c.DeleteMany(t.Context(), local, api.ByKeys(append(keys, "")...), nil)), api.ErrInvalid)
-	must(c.Stat(t.Context(), local, keys[0]))(t)
+	node, _, _ := single(t)
+	var parts, sent atomic.Int64
+	// Each part is measured, and goes on as one key, since a node built for the race detector is slow to read 72 MB of JSON.
+	c := connect(t, meddled(t, func(r *http.Request, send send) (*http.Response, error) {
+		if r.Method != http.MethodDelete {
+			return send(r)
+		}
+		body, err := io.ReadAll(r.Body)
+		if err != nil || len(body) > httpx.MaxControlBody {
+			t.Errorf("a request has %d bytes: %v", len(body), err)
+		}
+		parts.Add(1)
+		sent.Add(int64(bytes.Count(body, []byte("#"))))
+		const short = `{"action": "evict", "value": {"objnames": ["a"]}}`
+		r = r.Clone(r.Context())
+		r.Body, r.ContentLength = io.NopCloser(strings.NewReader(short)), int64(len(short))
+		return send(r)
+	}), node.URL)
+	keys := numbered(strings.Repeat("<", 1000)+"#%d", 12_000) // each takes 6 KB as JSON
+	wantError(t, errorOf(c.EvictMany(t.Context(), cloud, api.ByKeys(append(keys, "")...), nil)), api.ErrInvalid)
+	want(t, "the number of parts sent of a list with a bad key", parts.Load(), 0)
 
-	summary, err := c.Wait(t.Context(), must(c.EvictMany(t.Context(), cloud, api.ByKeys(keys...), nil))(t))
-	proc.Check(t, err)
-	want(t, "the number of objects", summary.Objects, int64(len(keys)))
+	summary := must(c.Wait(t.Context(), must(c.EvictMany(t.Context(), cloud, api.ByKeys(keys...), nil))(t)))(t)
+	want(t, "the number of keys sent", sent.Load(), int64(len(keys)))
+	want(t, "the number of parts in the summary", summary.Objects, parts.Load())
 }
