@@ -4,8 +4,11 @@ import (
 	"bufio"
 	"bytes"
 	"errors"
+	"fmt"
 	"io"
 	"net"
+	"net/http"
+	"net/url"
 	"os"
 	"sync"
 	"time"
@@ -92,13 +95,15 @@ func (c *conn) serveFast() (int64, error) {
 		c.headSource.Reset(c.pending[:headLength])
 		c.headReader.Reset(&c.headSource)
 		head := &c.head
-		if head.Read(c.headReader) != nil || c.headReader.Buffered() > 0 || !head.IsHTTP11() || head.ConnectionClose() ||
-			head.ContentLength() == chunked || len(head.Peek("Upgrade")) > 0 {
+		if head.Read(c.headReader) != nil || c.headReader.Buffered() > 0 {
 			return unknownLength, nil
+		}
+		if !head.IsHTTP11() || head.ConnectionClose() || head.ContentLength() == chunked || len(head.Peek("Upgrade")) > 0 {
+			return unknownLength, c.checkURL()
 		}
 		bodyLength := int64(max(head.ContentLength(), 0))
 		if bodyLength > 0 || !head.IsGet() && !head.IsHead() || !c.server.Fast(head, &c.reply) {
-			return max(int64(headLength)+bodyLength, unknownLength), nil
+			return max(int64(headLength)+bodyLength, unknownLength), c.checkURL()
 		}
 		if c.pending = c.pending[headLength:]; c.failure != nil {
 			return 0, c.failure
@@ -107,6 +112,24 @@ func (c *conn) serveFast() (int64, error) {
 			return 0, net.ErrClosed
 		}
 	}
+}
+
+// checkURL refuses a request whose URL is malformed, since net/http would not say what is wrong.
+func (c *conn) checkURL() error {
+	_, err := url.ParseRequestURI(string(c.head.RequestURI()))
+	if err == nil {
+		return nil
+	}
+	text := fmt.Appendf(nil, "Bad Request: malformed URL: %v; a literal %% is written %%25\n", errors.Unwrap(err))
+	c.reply.Start(http.StatusBadRequest, int64(len(text)), time.Now())
+	c.reply.Header("Content-Type", "text/plain; charset=utf-8")
+	c.reply.Header("Connection", "close")
+	if c.head.IsHead() {
+		text = nil
+	}
+	c.reply.Send(text)
+	c.linger()
+	return err
 }
 
 // chunked is fasthttp's ContentLength for a chunked body.

@@ -145,6 +145,7 @@ func TestOddRequestsAreLeftToNetHTTP(t *testing.T) {
 		{"PUT / HTTP/1.1\r\nHost: x\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nab\r\n0\r\n\r\n", 200, "slow ab"},
 		{"PUT / HTTP/1.1\r\nHost: x\r\nContent-Length: 1\r\nContent-Length: 2\r\n\r\nab", 400, ""},
 		{"\x16\x03\x01 not HTTP\n", 400, ""},
+		{"GET /100%.txt HTTP/1.1\r\nHost: x\r\n\r\n", 400, `Bad Request: malformed URL: invalid URL escape "%.t"`},
 		{header(2 * fastHeadBytes), 200, "slow"},
 		{header(2 * MaxHeaderBytes), 431, ""},
 	} {

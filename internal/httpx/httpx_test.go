@@ -44,7 +44,8 @@ func TestControlBodiesAsPeopleSaveThem(t *testing.T) {
 		"\"\xe9\"":                       "not UTF-8",
 		"\"\x00a\x00\"\x00":              "not UTF-8",
 		"":                               "needs a JSON body",
-		`"a" "b"`:                        "bad JSON",
+		`"a" "b"`:                        "bad JSON at byte 5",
+		`7`:                              "the value cannot be a JSON number",
 		strings.Repeat("[", 100*cmn.KiB): "bad JSON",
 	} {
 		var got string

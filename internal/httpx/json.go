@@ -2,6 +2,9 @@ package httpx
 
 import (
 	"bytes"
+	"cmp"
+	"encoding/json"
+	"errors"
 	"io"
 	"net/http"
 	"strconv"
@@ -24,10 +27,22 @@ func Marshal[T any](value T) ([]byte, error) {
 
 // Unmarshal decodes a REST body, or a part of one. Malformed JSON is an ErrInvalid.
 func Unmarshal[T any](data []byte, into *T) error {
-	if err := jsoniter.ConfigCompatibleWithStandardLibrary.Unmarshal(data, into); err != nil {
-		return cmn.Errorf(cmn.ErrInvalid, "bad JSON: %w", err)
+	err := jsoniter.ConfigCompatibleWithStandardLibrary.Unmarshal(data, into)
+	if err == nil {
+		return nil
 	}
-	return nil
+	// The standard library says better what is wrong.
+	var (
+		syntax   *json.SyntaxError
+		mistyped *json.UnmarshalTypeError
+	)
+	switch plain := json.Unmarshal(data, new(T)); {
+	case errors.As(plain, &syntax):
+		return cmn.Errorf(cmn.ErrInvalid, "bad JSON at byte %d: %w", syntax.Offset, syntax)
+	case errors.As(plain, &mistyped):
+		return cmn.Errorf(cmn.ErrInvalid, "bad JSON: %s cannot be a JSON %s", cmp.Or(mistyped.Field, "the value"), mistyped.Value)
+	}
+	return cmn.Errorf(cmn.ErrInvalid, "bad JSON: %w", err)
 }
 
 // ReadBody returns a request's control body as UTF-8 with no surrounding space.

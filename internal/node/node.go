@@ -71,9 +71,13 @@ func (n *node) open(plan nodePlan) (err error) {
 		}
 		plan.weight = cmp.Or(plan.weight, float64(cmp.Or(n.settings.Get().CacheSize, capacity))/cmn.GiB)
 	}
+	memberLog := n.log
+	if plan.id != "" { // it is needed where several nodes share a log, and those are given their ids
+		memberLog = memberLog.With("node", plan.id)
+	}
 	n.member, err = membership.Open(membership.Options{
 		Dir: plan.dir, ID: plan.id, Role: n.role, URL: n.port.url, Weight: plan.weight, Init: plan.init, Join: plan.join,
-		Config: n.config, Peers: n.peers, Log: n.log,
+		Config: n.config, Peers: n.peers, Log: memberLog,
 	})
 	if err != nil {
 		return err
