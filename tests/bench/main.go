@@ -23,7 +23,7 @@ import (
 func allWorkloads() []workload {
 	return []workload{
 		smallHits(), largeHits(), coldStream(), coldRanges(), coldSmall(), herd(),
-		streamMemory(), relayMemory(), deadOrigin(), restart(),
+		streamMemory(), relayMemory(), deadOrigin(), restart(), failover(),
 	}
 }
 
