@@ -258,7 +258,7 @@ func TestRebalanceOnRequestOnly(t *testing.T) {
 	s.gateway.Put(local, mine[1], lab.Bytes(mine[1], 1)).WantOK().WantHeader(wire.HeaderObjectVersion, "2")
 	s.gateway.Delete(local, mine[2]).WantOK()
 	s.gateway.Evict(cloud, cached[1]).WantOK()
-	wantEqual(t, "objects received", s.gateway.Stats().Targets["t3"].Core.NumRecvFiles, 4)
+	wantEqual(t, "objects received for two reads and a write", s.gateway.Stats().Targets["t3"].Core.NumRecvFiles, 3)
 
 	run := awaitXaction(t, s.gateway, xactionID(t, putCluster(s.gateway, wire.ActRebalance, "", nil)))
 	wantEqual(t, "objects that the rebalance moved", int(run.Objects), len(mine)-3+len(cached)-2)

@@ -71,8 +71,11 @@ func (n *Network) ServeEverywhere(addr string, handler http.Handler) {
 			listener, err = net.Listen("tcp", addr)
 			return err
 		}))
-		server, done := &http.Server{Handler: handler}, make(chan error, 1)
-		go func() { done <- server.Serve(listener) }()
+		server, done := &http.Server{Handler: handler}, make(chan struct{})
+		go func() {
+			defer close(done)
+			_ = server.Serve(listener) // ends with the test
+		}()
 		n.t.Cleanup(func() {
 			_ = server.Close()
 			<-done
