@@ -10,6 +10,7 @@ import (
 	"math/rand/v2"
 	"strconv"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -24,7 +25,8 @@ import (
 
 // soleMember is a cluster of one target, with a local bucket "mine" and a cloud bucket "data".
 type soleMember struct {
-	state *state.State
+	state  *state.State
+	cutOff *atomic.Bool
 }
 
 func newSoleMember(t *testing.T) soleMember {
@@ -40,16 +42,25 @@ func newSoleMember(t *testing.T) soleMember {
 			t.Fatal(err)
 		}
 	}
-	return soleMember{s}
+	return soleMember{s, new(atomic.Bool)}
 }
 
 func (m soleMember) ID() string                         { return "t" }
 func (m soleMember) State() *state.State                { return m.state }
 func (soleMember) Changed() <-chan struct{}             { return nil }
 func (soleMember) CatchUp(context.Context, int64) error { return nil }
-func (soleMember) OutOfTouchSince() time.Time           { return time.Time{} }
+
+func (m soleMember) OutOfTouchSince() time.Time {
+	if m.cutOff.Load() {
+		return time.Unix(1, 0)
+	}
+	return time.Time{}
+}
 
 func (m soleMember) Propose(context.Context, state.Command) (*state.State, error) {
+	if m.cutOff.Load() {
+		return nil, cmn.Errorf(cmn.ErrUnavailable, "no quorum")
+	}
 	return m.state, nil
 }
 

@@ -76,6 +76,41 @@ func (t *Target) asOwner(ctx context.Context, p *place, use func(*view, *slot) e
 	return cmn.Errorf(cmn.ErrUnavailable, "the cluster map keeps changing")
 }
 
+// changeAsOwner is asOwner for a write or delete. A target that is marked down
+// can be unregistered without being asked, and a change that it then made would
+// be lost; so it makes sure of its place before the change, and before it is acknowledged.
+func (t *Target) changeAsOwner(ctx context.Context, p *place, change func(*view, *slot) error) error {
+	joined := t.joined.Load()
+	if err := t.confirmStay(ctx, joined); err != nil {
+		return err
+	}
+	if err := t.asOwner(ctx, p, change); err != nil {
+		return err
+	}
+	return t.confirmStay(ctx, joined)
+}
+
+// confirmStay asks the primary, unless the target is in touch with it, whether
+// its stay in the cluster goes on. One that is stopping goes by what it knows,
+// since its open requests must finish although the primary may be stopping too.
+func (t *Target) confirmStay(ctx context.Context, joined int64) (err error) {
+	s := t.member.State()
+	select {
+	case <-t.draining:
+	default:
+		if t.member.OutOfTouchSince().IsZero() {
+			break
+		}
+		if s, err = t.member.Propose(ctx, state.Command{Missed: &state.Missed{}}); err != nil { // it changes nothing
+			return err
+		}
+	}
+	if self := s.Map.Nodes[t.id]; self == nil || self.Joined != joined {
+		return cmn.Errorf(cmn.ErrUnavailable, "target %s has been unregistered", t.id)
+	}
+	return nil
+}
+
 // withGathered is asOwner at a time when no other target holds the name.
 func (t *Target) withGathered(ctx context.Context, p *place, use func(*slot, *replica) error) error {
 	return t.asOwner(ctx, p, func(v *view, s *slot) error {
@@ -150,7 +185,7 @@ func (t *Target) putLocal(ctx context.Context, p *place, body *upload, writeID u
 		}
 		return draft.publish(s, meta, old)
 	}
-	err = t.asOwner(ctx, p, func(v *view, s *slot) error {
+	err = t.changeAsOwner(ctx, p, func(v *view, s *slot) error {
 		err := t.gather(ctx, v, s, p.hash, nil)
 		if errors.Is(err, cmn.ErrCorrupt) && body.Condition == (object.Condition{}) { // it cannot be moved, but it can be replaced
 			_, err = t.dropFormer(ctx, v, p.key, anyWrite, v.Map.FormerOwners(p.hash, t.id))
@@ -188,7 +223,7 @@ func (t *Target) diskFor(ctx context.Context, p *place) (*disk, error) {
 // deleteLocal deletes the object, wherever it is, if the given write made it.
 func (t *Target) deleteLocal(ctx context.Context, p *place, writeID uint64) error {
 	found := false
-	return t.asOwner(ctx, p, func(v *view, s *slot) error {
+	return t.changeAsOwner(ctx, p, func(v *view, s *slot) error {
 		dropped, err := t.dropFormer(ctx, v, p.key, writeID, v.Map.FormerOwners(p.hash, t.id))
 		found = found || dropped
 		return t.ifStillOwner(v, s, err, func(_ *slot, r *replica) error {

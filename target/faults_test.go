@@ -216,3 +216,21 @@ func TestAWriteEndsAReadThatNoETagPins(t *testing.T) {
 		t.Fatalf("read %d bytes, with the error %v", got.Len(), err)
 	}
 }
+
+func TestACutOffTargetReadsLocalObjectsAndChangesNone(t *testing.T) {
+	h, ctx, ref := newHarness(t, smallBlocks(), nil), t.Context(), refTo("mine", "x")
+	if _, err := h.Put(ctx, ref, strings.NewReader("old"), object.PutOptions{Size: 3}); err != nil {
+		t.Fatal(err)
+	}
+	h.member.(soleMember).cutOff.Store(true)
+	if err := h.Delete(ctx, ref); !errors.Is(err, cmn.ErrUnavailable) {
+		t.Errorf("a delete: %v", err)
+	}
+	if reader, err := h.Open(ctx, ref, object.ReadOptions{}); err != nil || string(reader.Bytes()) != "old" {
+		t.Errorf("a read: %v, %v", reader, err)
+	}
+	// The cluster does not know this target to hold local objects, so it may have given the name to another.
+	if _, err := h.Stat(ctx, refTo("mine", "y"), object.ReadOptions{}); !errors.Is(err, cmn.ErrUnavailable) {
+		t.Errorf("a name that it does not have: %v", err)
+	}
+}
