@@ -19,11 +19,13 @@ LINT := .tools/golangci-lint-$(LINT_VERSION)/golangci-lint
 build:
 	CGO_ENABLED=0 go build -trimpath -o bin/dfc ./cmd/dfc
 
+# One package runs at a time: two that start clusters would starve each other's nodes, which are then marked down.
 # The summary ends with what was skipped and how to get it. With CI set, a skip is a failure.
 test:
 	@.ci/install-packages $(TEST_DEBS)
 	go build -race -o bin/dfc-race ./cmd/dfc
-	DFC_TEST_BINARY='$(CURDIR)/bin/dfc-race' go test -race -count=1 -timeout=20m -json $(TEST_FLAGS) $(PACKAGES) | go run ./tests/internal/summary
+	go list -race -test -deps -export $(PACKAGES) >/dev/null # compiles the tests on all cores, which -p=1 would not
+	DFC_TEST_BINARY='$(CURDIR)/bin/dfc-race' go test -race -p=1 -count=1 -timeout=20m -json $(TEST_FLAGS) $(PACKAGES) | go run ./tests/internal/summary
 
 lint: $(LINT)
 	$(LINT) run ./...

@@ -49,7 +49,7 @@ func TestR35KeyThatIsAlsoAFolder(t *testing.T) {
 	t.Parallel()
 	eachStore(t, writableStores(), func(t *testing.T, s store) {
 		keys := []string{"a", "a/", "a/b"}
-		dfc := rig.Up(t, attach(s.origin))
+		dfc := rig.Up(t, patientWithStores, attach(s.origin))
 		dfc.CreateBucket(local)
 		for _, key := range keys {
 			s.put(key, contentFor(key))
@@ -68,7 +68,7 @@ func TestR35KeyThatIsAlsoAFolder(t *testing.T) {
 func TestR36KeysAreLiteral(t *testing.T) {
 	eachLayout(t, func(t *testing.T, targets string) {
 		s := cephStore(t)
-		dfc := rig.Up(t, targets, attach(s.origin))
+		dfc := rig.Up(t, targets, patientWithStores, attach(s.origin))
 		dfc.CreateBucket(local)
 		keys := []string{"/x", "a//b", "a/./b", "a/../b", "x", "a/b", "b"} // the last three are what cleaning would give
 		for _, key := range keys {
@@ -104,7 +104,7 @@ func TestR37AwkwardNames(t *testing.T) {
 			for _, key := range keys {
 				s.put(key, contentFor(key))
 			}
-			dfc := rig.Up(t, targets, attach(s.origin))
+			dfc := rig.Up(t, targets, patientWithStores, attach(s.origin))
 			checkNames(t, dfc, cloud, keys)
 			dfc.Do(http.MethodGet, "/v1/objects/"+cloud+"/a+b", nil).WantBytes(contentFor("a+b"))
 			if s.get == nil {

@@ -156,7 +156,7 @@ func TestR06StrictS3Server(t *testing.T) {
 	})
 	data := lab.Bytes("300k/x", 1)
 	s.put("x", data)
-	dfc := rig.Up(t, attach(s.origin))
+	dfc := rig.Up(t, patientWithStores, attach(s.origin))
 
 	dfc.Head(cloud, "x").WantOK().WantHeader(wire.HeaderSize, strconv.Itoa(len(data)))
 	dfc.GetRange(cloud, "x", 100_000, 200_000).WantPart(data, 100_000, 200_000)

@@ -34,7 +34,7 @@ func TestColdWarmAndAfterKill(t *testing.T) {
 				s.put(key, lab.Bytes(key, 1))
 				total += lab.Open(key, 1).Size()
 			}
-			dfc := rig.Up(t, targets, attach(s.origin))
+			dfc := rig.Up(t, targets, patientWithStores, attach(s.origin))
 			wantFree := func() {
 				t.Helper()
 				before := s.cost()
@@ -81,7 +81,7 @@ func TestCloudListing(t *testing.T) {
 			for _, key := range keys {
 				s.put(key, []byte("of "+key))
 			}
-			dfc := rig.Up(t, targets, attach(s.origin))
+			dfc := rig.Up(t, targets, patientWithStores, attach(s.origin))
 			checkPaging(t, dfc.Client, cloud, keys, "d/")
 
 			dfc.Get(cloud, "d/2").WantBytes([]byte("of d/2"))
@@ -106,7 +106,7 @@ func TestCloudListing(t *testing.T) {
 func TestWriteThroughAndDelete(t *testing.T) {
 	eachLayout(t, func(t *testing.T, targets string) {
 		eachStore(t, writableStores(), func(t *testing.T, s store) {
-			dfc := rig.Up(t, targets, attach(s.origin))
+			dfc := rig.Up(t, targets, patientWithStores, attach(s.origin))
 			for _, key := range []string{"0b/x", "100k/x"} {
 				for version := 1; version <= 2; version++ {
 					data := lab.Bytes(key, version)
@@ -153,7 +153,7 @@ func TestOriginPrefix(t *testing.T) {
 	eachStore(t, writableStores(), func(t *testing.T, s store) {
 		s.put("in/x", []byte("inside"))
 		s.put("index", []byte("outside"))
-		dfc := rig.Up(t, attach(strings.Replace(s.origin, "?", "/in?", 1)))
+		dfc := rig.Up(t, patientWithStores, attach(strings.Replace(s.origin, "?", "/in?", 1)))
 		dfc.Get(cloud, "x").WantBytes([]byte("inside"))
 		dfc.Put(cloud, "y", []byte("written")).WantOK()
 		wantStored(t, s, "in/y", []byte("written"))

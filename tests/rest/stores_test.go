@@ -47,6 +47,9 @@ func eachStore(t *testing.T, kinds []storeKind, test func(t *testing.T, s store)
 	}
 }
 
+// patientWithStores keeps a store that is slow under the race detector from being taken for a stalled one.
+const patientWithStores = "--set=origin_timeout=10m"
+
 func cephStore(t *testing.T) store { return cephStoreBehind(t, ceph.Get(t).NewBucket(t), nil) }
 
 // cephStoreBehind lets dfc's requests pass only if admit, which may change them, says so. With nil all pass.

@@ -100,7 +100,7 @@ func TestFailedUploadKeepsLocalObject(t *testing.T) {
 func TestFailedUploadKeepsOriginObject(t *testing.T) {
 	t.Parallel()
 	eachStore(t, writableStores(), func(t *testing.T, s store) {
-		dfc := rig.Up(t, attach(s.origin))
+		dfc := rig.Up(t, patientWithStores, attach(s.origin))
 		old := []byte("old")
 		dfc.Put(cloud, "x", old).WantOK()
 		for _, data := range [][]byte{lab.Bytes("100b/x", 1), lab.Bytes(multipartKey, 1)} {
@@ -127,7 +127,7 @@ func TestUploadThatOriginRefusesIsNotCached(t *testing.T) {
 func TestUploadOfUnknownLength(t *testing.T) {
 	t.Parallel()
 	eachStore(t, writableStores(), func(t *testing.T, s store) {
-		dfc := rig.Up(t, attach(s.origin))
+		dfc := rig.Up(t, patientWithStores, attach(s.origin))
 		dfc.CreateBucket(local)
 		for _, key := range []string{"10b/x", multipartKey} {
 			data := lab.Bytes(key, 1)
@@ -146,7 +146,7 @@ func TestLargeS3UploadIsMultipartAndCleansUp(t *testing.T) {
 	t.Parallel()
 	cluster := ceph.Get(t)
 	bucket := cluster.NewBucket(t)
-	dfc := rig.Up(t, attach(cluster.Origin(bucket)))
+	dfc := rig.Up(t, patientWithStores, attach(cluster.Origin(bucket)))
 	data := lab.Bytes(multipartKey, 1)
 	dfc.Put(cloud, "x", data, checksumHeaders(data)...).WantOK()
 	head, err := cluster.Client.HeadObject(t.Context(), &s3.HeadObjectInput{Bucket: &bucket, Key: aws.String("x")})
