@@ -234,3 +234,58 @@ func TestACutOffTargetReadsLocalObjectsAndChangesNone(t *testing.T) {
 		t.Errorf("a name that it does not have: %v", err)
 	}
 }
+
+func TestACopyWhoseEvictionFailedDoesNotOutliveAWrite(t *testing.T) {
+	var failing atomic.Bool
+	h := newHarness(t, smallBlocks(), func(op fs.Op, _ string) error {
+		if failing.Load() && (op == fs.OpRemove || op == fs.OpWrite) {
+			return syscall.EROFS
+		}
+		return nil
+	})
+	t.Cleanup(func() { failing.Store(false) })
+	for _, key := range []string{"x", "other"} {
+		h.origin.store(key, []byte("old"))
+		if _, err := h.read(key); err != nil {
+			t.Fatal(err)
+		}
+	}
+	failing.Store(true)
+	for _, key := range []string{"other", "x"} { // the first stalls the index, so the second never reaches it
+		if err := h.Evict(t.Context(), refTo("data", key)); err == nil {
+			t.Fatal("the eviction succeeded")
+		}
+	}
+	if _, err := h.Put(t.Context(), refTo("data", "x"), strings.NewReader("new"), object.PutOptions{Size: 3}); err != nil {
+		t.Fatal(err)
+	}
+	h.forgetOpenObjects()
+	if version, err := h.read("x"); version != 2 || err != nil {
+		t.Fatalf("read version %d, %v", version, err)
+	}
+}
+
+func TestACopyIsNotVouchedForDuringAWrite(t *testing.T) {
+	h := newHarness(t, smallBlocks(), nil)
+	h.origin.store("x", []byte("old"))
+	if _, err := h.read("x"); err != nil {
+		t.Fatal(err)
+	}
+	p, err := h.locate(t.Context(), refTo("data", "x"), object.Write)
+	if err != nil {
+		t.Fatal(err)
+	}
+	err = h.withLocked(t.Context(), p.key, func(s *slot, r *replica) error {
+		before := h.vouchFor(r).Check
+		h.slots.beginWrite(s)
+		during := h.vouchFor(r).Check
+		h.slots.noteForeignWrite(s)
+		if alone := h.slots.endWrite(s); before.At.IsZero() || during != (fs.Check{}) || alone {
+			t.Errorf("vouched %+v before the write and %+v during it; alone: %v", before, during, alone)
+		}
+		return nil
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+}

@@ -251,3 +251,17 @@ func TestShutdownFinishesOpenRequests(t *testing.T) {
 		t.Fatal(err)
 	}
 }
+
+func TestABusyClientCannotHoldUpShutdown(t *testing.T) {
+	s := start(t, time.Hour, echo)
+	c := dial(t, s)
+	c.send(getFast + getFast[:20])
+	c.expect(http.StatusOK, "fast")
+	go func() { // each write ends one head and begins the next
+		for err := error(nil); err == nil; {
+			_, err = io.WriteString(c, getFast[20:]+getFast[:20])
+		}
+	}()
+	go func() { _ = s.Shutdown(context.Background()) }()
+	c.expectEnd()
+}
