@@ -53,16 +53,24 @@ func (g *Gate) Open() { g.once.Do(func() { close(g.opened) }) }
 // Waiting counts the replies that are held, and whose clients are still there.
 func (g *Gate) Waiting() int { return int(g.waiting.Load()) }
 
-// pass waits for the gate, if there is one. It aborts the handler if the client leaves.
-func (g *Gate) pass(ctx context.Context) {
+// wait waits for the gate, if there is one, and reports whether that came before the end of ctx.
+func (g *Gate) wait(ctx context.Context) bool {
 	if g == nil {
-		return
+		return true
 	}
 	g.waiting.Add(1)
 	defer g.waiting.Add(-1)
 	select {
 	case <-g.opened:
+		return true
 	case <-ctx.Done():
+		return false
+	}
+}
+
+// pass is wait for a handler, which it aborts if the client leaves.
+func (g *Gate) pass(ctx context.Context) {
+	if !g.wait(ctx) {
 		panic(http.ErrAbortHandler)
 	}
 }

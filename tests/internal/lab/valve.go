@@ -92,16 +92,3 @@ func (v *Valve) carry(ctx context.Context, dst, src net.Conn, own, other *atomic
 		}
 	}
 }
-
-// wait waits for the gate, if there is one, or for the end of ctx.
-func (g *Gate) wait(ctx context.Context) {
-	if g == nil {
-		return
-	}
-	g.waiting.Add(1)
-	defer g.waiting.Add(-1)
-	select {
-	case <-g.opened:
-	case <-ctx.Done():
-	}
-}
